@@ -1,0 +1,39 @@
+/** What started the run that a batch belongs to. */
+export type Trigger =
+  | 'interval'
+  | 'size'
+  | 'bytes'
+  | 'idle'
+  | 'cron'
+  | 'capacity'
+  | 'awaited'
+  | 'flush'
+  | 'redrive'
+  | 'replay'
+  | 'stop';
+
+/** What a processor is told about its batch. */
+export interface BatchContext<Meta = unknown> {
+  /** The buffer's name. */
+  readonly buffer: string;
+  readonly partition: number;
+  /** Unique across processes; the same for each retry of these items, new for any other set. */
+  readonly id: string;
+  /** From 1. */
+  readonly attempt: number;
+  readonly trigger: Trigger;
+  /** How many items the batch holds. */
+  readonly size: number;
+  /** Their total by `sizeOf`; 0 unless a bytes option is set. */
+  readonly bytes: number;
+  /** The buffer's `meta` option. */
+  readonly meta: Meta;
+  /** Aborts when the attempt times out or the stop deadline passes. */
+  readonly signal: AbortSignal;
+}
+
+/** Delivers one batch, which is never empty. A returned promise is awaited. */
+export type Processor<T> = (batch: T[], context: BatchContext) => unknown;
+
+/** Wraps each processor call, for tracing. It must call `next` once and return its result. */
+export type Interceptor = (context: BatchContext, next: () => unknown) => unknown;

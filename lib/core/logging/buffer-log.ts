@@ -1,0 +1,79 @@
+import type { Clock } from '../../flow/clock/clock.js';
+import { label } from '../errors/errors.js';
+
+/** Where a buffer writes its warnings and errors. `console` and Nest's `Logger` both fit. */
+export interface BufferLogger {
+  warn(message: string): unknown;
+  error(message: string): unknown;
+}
+
+/** The line for `count` occurrences of one topic. It must not hold an item's content. */
+export type Summary = (count: number) => string;
+
+interface Topic {
+  readonly level: keyof BufferLogger;
+  summary: Summary;
+  unreported: number;
+  quietUntil: number;
+}
+
+const QUIET_MS = 10_000;
+
+/**
+ * Logs each topic at most once in ten seconds, and sums what happens in between into the next
+ * line. It keeps no timer: its owner calls `reportDue` as work ends and `reportAll` at a stop.
+ */
+export class BufferLog {
+  private readonly topics = new Map<string, Topic>();
+
+  constructor(
+    private readonly buffer: string,
+    private readonly logger: BufferLogger,
+    private readonly clock: Clock,
+  ) {}
+
+  warn(topic: string, summary: Summary, count = 1): void {
+    this.add('warn', topic, summary, count);
+  }
+
+  error(topic: string, summary: Summary, count = 1): void {
+    this.add('error', topic, summary, count);
+  }
+
+  reportDue(): void {
+    for (const topic of this.topics.values()) {
+      if (topic.unreported > 0 && this.clock.now() >= topic.quietUntil) this.report(topic);
+    }
+  }
+
+  reportAll(): void {
+    for (const topic of this.topics.values()) if (topic.unreported > 0) this.report(topic);
+  }
+
+  private add(level: keyof BufferLogger, name: string, summary: Summary, count: number): void {
+    let topic = this.topics.get(name);
+    if (topic === undefined) {
+      topic = { level, summary, unreported: 0, quietUntil: -Infinity };
+      this.topics.set(name, topic);
+    }
+    topic.summary = summary;
+    topic.unreported += count;
+    if (this.clock.now() >= topic.quietUntil) this.report(topic);
+  }
+
+  private report(topic: Topic): void {
+    const message = `${label(this.buffer)}: ${topic.summary(topic.unreported)}`;
+    topic.unreported = 0;
+    topic.quietUntil = this.clock.now() + QUIET_MS;
+    try {
+      Promise.resolve(this.logger[topic.level](message)).catch(() => undefined);
+    } catch {
+      // A logger that fails has nowhere to be reported.
+    }
+  }
+}
+
+/** `1 item`, `2 items`. */
+export function plural(count: number, noun: string): string {
+  return `${count} ${noun}${count === 1 ? '' : 's'}`;
+}

@@ -1,0 +1,141 @@
+import type {
+  CircuitBreaker,
+  CircuitBreakerOptions,
+  FiberPool,
+  RateLimiter,
+  RateLimiterManager,
+} from '../../flow/index.js';
+import type { Numeric } from '../../flow/options/checks.js';
+import type { Processor } from '../deliver/batch-context.js';
+import type { DeadLetterHandler } from '../outcome/dead-letter.js';
+import type { Journal } from '../ports/journal.js';
+import type { Transport } from '../ports/transport.js';
+import type { CommonOptions } from '../runtime/runtime.js';
+
+/** What a write does when the buffer is full. */
+export type Overflow = 'reject' | 'dropNewest' | 'dropOldest';
+
+/** What starts a partition's run before its interval ends. `Infinity` turns one off. */
+export interface FlushOnOptions {
+  /** This many items wait. */
+  size?: Numeric;
+  /** This many bytes wait, by `sizeOf`. */
+  bytes?: Numeric;
+  /** This long has passed since the partition's last write. */
+  idleMs?: Numeric;
+}
+
+/** From 0 to this much is added to a trigger, drawn for each partition after each run. */
+export interface JitterOptions {
+  /** Added to `flushOn.size`. Default 0. */
+  size?: Numeric;
+  /** Added to `processingIntervalMs`. Default 0. */
+  intervalMs?: Numeric;
+}
+
+/** How a failed batch is tried again. The delay doubles each time, less up to half as jitter. */
+export interface RetryOptions {
+  /** Calls for one batch, the first included; may be `Infinity`. Default 10. */
+  attempts?: Numeric;
+  /** Default 100. */
+  initialDelayMs?: Numeric;
+  /** Default 30,000. */
+  maxDelayMs?: Numeric;
+  /** Return false to give up at once. By default only `NonRetryableError` does that. */
+  isRetryable?: (error: unknown) => boolean;
+  /** Halve a batch that failed with a non-retryable error until only the bad items are left. */
+  isolate?: boolean;
+  /** After a timeout, hold the partition until the abandoned call settles. */
+  awaitAborted?: boolean;
+}
+
+/** The options that `updateOptions` can change while the buffer runs. */
+export interface LiveOptions {
+  /** The longest wait, from the first item in an empty partition. Default 5000; `Infinity`: none. */
+  processingIntervalMs?: Numeric;
+  /** The most items in one call. Default `flushOn.size`, else 10; `Infinity`: all that waited. */
+  processingBatchSize?: Numeric;
+  /** The most bytes in one call, by `sizeOf`. A larger single item is refused at the write. */
+  processingBatchBytes?: Numeric;
+  /** How long one attempt may take before it is aborted and counts as failed. Default 60,000. */
+  processingTimeoutMs?: Numeric;
+  flushOn?: FlushOnOptions;
+  jitter?: JitterOptions;
+}
+
+/**
+ * The options of Queue, Map and Counter. `Item` is what a batch holds, and `Subject` is what
+ * routing and admission look at: a Queue's item, or a Map's or Counter's key.
+ */
+export interface BatchBufferOptions<Item, Subject> extends CommonOptions, LiveOptions {
+  /** Required, except under Nest and for a transport's producer. */
+  processor?: Processor<Item>;
+  /** Ordered lanes that run side by side, 1 to 1024. Default `os.availableParallelism()`. */
+  partitions?: Numeric;
+  /** Items with equal keys share a partition, and so keep their order. A function or a constant. */
+  partitionKey?: ((subject: Subject) => unknown) | string | number | bigint | boolean;
+  /** An item's size in bytes. Default: its UTF-8 or binary length, else that of its JSON. */
+  sizeOf?: (item: Item) => number;
+  /** The most items held: waiting, in flight and parked. Default 1,000,000. */
+  capacity?: Numeric;
+  /** The most bytes held, by `sizeOf`. */
+  capacityBytes?: Numeric;
+  /** The most awaitable writes that wait for room. Default 10,000. */
+  maxWaiters?: Numeric;
+  /** Default `'reject'`, which throws `BufferFullError`. */
+  overflow?: Overflow;
+  retry?: RetryOptions;
+  /** Takes what failed for good. Without it, dead letters are parked in the buffer. */
+  onDeadLetter?: DeadLetterHandler<Item>;
+  /** The most processor calls at once: a number, or a pool shared between buffers. */
+  concurrency?: Numeric | FiberPool;
+  /** Each processor call waits for this limiter. */
+  rateLimit?: RateLimiter;
+  /** While it is open, batches wait and spend no attempts. */
+  circuitBreaker?: CircuitBreakerOptions | CircuitBreaker;
+  /** Refuses a write with `RateLimitedError` when its key is over its rate. */
+  admission?: { limiter: RateLimiterManager; key: (subject: Subject) => unknown };
+  /** Handed to the processor as `context.meta`. */
+  meta?: unknown;
+  /** Keeps writes on disk until they have an outcome. */
+  journal?: Journal;
+  /** Runs the processor on any instance of the app. */
+  transport?: Transport;
+}
+
+/** The options of a `QueueBuffer`. */
+export interface QueueOptions<T> extends BatchBufferOptions<T, T> {
+  /** Routes a write that has no partition key. Default `'hash'`, of the item's content. */
+  partitioner?: 'hash' | 'roundRobin' | 'random';
+}
+
+/** A Map entry's version: a safe integer or a bigint. */
+export type Version = number | bigint;
+
+/** What a Map's batch holds. */
+export interface MapEntry<K, V> {
+  key: K;
+  value: V;
+  /** 0 after `put`. */
+  version: Version;
+  /** How often `putNewer` replaced the value since the entry began or was last `put`. */
+  updates: number;
+}
+
+/** The options of a `MapBuffer`. */
+export interface MapOptions<K, V> extends BatchBufferOptions<MapEntry<K, V>, K> {
+  /** Combines a `put` with the value that waits. It must return a value and change neither. */
+  merge?: (previous: V, next: V) => V;
+  /** Keeps the versions of this many delivered keys, to ignore late stale writes. Default 0. */
+  rememberVersions?: Numeric;
+}
+
+/** What a Counter's batch holds. */
+export interface CounterEntry<K> {
+  key: K;
+  /** The sum of the increments since the key's last batch; never 0. */
+  count: number;
+}
+
+/** The options of a `CounterBuffer`. */
+export type CounterOptions<K> = BatchBufferOptions<CounterEntry<K>, K>;

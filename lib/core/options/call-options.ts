@@ -1,0 +1,88 @@
+import { checkOptions } from '../../flow/options/check-options.js';
+import {
+  abortSignal,
+  anything,
+  duration,
+  integer,
+  type Numeric,
+  oneOf,
+} from '../../flow/options/checks.js';
+import { label } from '../errors/errors.js';
+
+/** The options of one write. */
+export interface WriteOptions {
+  /** Routes this write in place of the buffer's `partitionKey`: a key, or a function as there. */
+  partitionKey?: unknown;
+}
+
+/** The options of one awaitable write. */
+export interface AsyncWriteOptions extends WriteOptions {
+  /** When to resolve: once the buffer, a journal or transport, or the processor has the item. */
+  until?: 'accepted' | 'durable' | 'processed';
+  /** Bounds the wait for room, and only that. Default 5000. */
+  timeoutMs?: Numeric;
+  /** Ends the wait. An item that was already accepted stays in the buffer. */
+  signal?: AbortSignal;
+}
+
+/** The options of `flush`. */
+export interface FlushOptions {
+  /** Flush only this partition. */
+  partition?: number;
+  /** Ends the wait, not the delivery. By default the wait has no limit of its own. */
+  timeoutMs?: Numeric;
+  /** Ends the wait, not the delivery. */
+  signal?: AbortSignal;
+}
+
+/** The options of `stop`. */
+export interface StopOptions {
+  /** How long the drain may take. Default `processingTimeoutMs`. */
+  timeoutMs?: Numeric;
+}
+
+/** How long a caller will wait. */
+export interface Patience {
+  readonly timeoutMs?: number;
+  readonly signal?: AbortSignal;
+}
+
+export interface AsyncWrite extends WriteOptions, Patience {
+  readonly until: NonNullable<AsyncWriteOptions['until']>;
+}
+
+const DEFAULT_WRITE_TIMEOUT_MS = 5000;
+
+const timeoutMs = duration({ min: 0 });
+const writeChecks = { partitionKey: anything };
+const asyncWriteChecks = {
+  ...writeChecks,
+  until: oneOf('accepted', 'durable', 'processed'),
+  timeoutMs,
+  signal: abortSignal,
+};
+
+/** The partition key among a write's options. */
+export function readWriteOptions(buffer: string, options: WriteOptions | undefined): unknown {
+  if (options === undefined) return undefined;
+  return checkOptions(label(buffer), options, writeChecks).partitionKey;
+}
+
+export function readAsyncWriteOptions(buffer: string, options?: AsyncWriteOptions): AsyncWrite {
+  const given = checkOptions(label(buffer), options, asyncWriteChecks);
+  return { until: 'accepted', timeoutMs: DEFAULT_WRITE_TIMEOUT_MS, ...given };
+}
+
+export function readFlushOptions(
+  buffer: string,
+  partitions: number,
+  options?: FlushOptions,
+): Patience & { readonly partition?: number } {
+  const partition = integer({ min: 0, max: partitions - 1 });
+  return checkOptions(label(buffer), options, { partition, timeoutMs, signal: abortSignal });
+}
+
+/** The time limit among the options of `stop`. */
+export function readStopOptions(buffer: string, options?: StopOptions): number | undefined {
+  return checkOptions(label(buffer), options, { timeoutMs }).timeoutMs;
+}

@@ -1,0 +1,18 @@
+/**
+ * Why an item was given up: its last attempt failed, its error was not retryable, it was left at
+ * the stop deadline, or it came from a transport and could not be decoded.
+ */
+export type DeadLetterReason = 'exhausted' | 'nonRetryable' | 'shutdown' | 'undecodable';
+
+/** An item that will not be delivered unless it is redriven. */
+export interface DeadLetter<T> {
+  readonly item: T;
+  readonly error: unknown;
+  /** Attempts made at its last batch; 0 if it never reached the processor. */
+  readonly attempts: number;
+  readonly partition: number;
+  readonly reason: DeadLetterReason;
+}
+
+/** Takes over dead letters. If it throws or outlasts `processingTimeoutMs`, they are parked. */
+export type DeadLetterHandler<T> = (letters: DeadLetter<T>[]) => unknown;

@@ -1,0 +1,51 @@
+import type { Clock } from '../../flow/clock/clock.js';
+import { systemClock } from '../../flow/clock/system-clock.js';
+import { callback, clock, implementing, text } from '../../flow/options/checks.js';
+import { label } from '../errors/errors.js';
+import { EventHub } from '../events/event-hub.js';
+import { BufferLog, type BufferLogger } from '../logging/buffer-log.js';
+import { detachedClock } from './detached.js';
+
+/** The options that all five kinds of buffer take. */
+export interface CommonOptions {
+  /** Names the buffer in errors, logs and events. Default `'default'`. */
+  name?: string;
+  /** Default `console`; under Nest, its `Logger`. */
+  logger?: BufferLogger;
+  /** Replaces Node's timers, for tests. */
+  clock?: Clock;
+  /** Replaces `Math.random`, for tests. */
+  random?: () => number;
+}
+
+export const DEFAULT_NAME = 'default';
+
+export const commonChecks = {
+  name: text,
+  logger: implementing<BufferLogger>('a logger with warn and error', 'warn', 'error'),
+  clock,
+  random: callback<() => number>(),
+};
+
+/** How a message about options that are not yet checked opens. */
+export function ownerOf(options: unknown): string {
+  const name = (options as CommonOptions | null | undefined)?.name;
+  return label(typeof name === 'string' ? name : DEFAULT_NAME);
+}
+
+/** A buffer's ties to the world: its name, time, chance, log and events. */
+export class Runtime {
+  readonly name: string;
+  readonly clock: Clock;
+  readonly random: () => number;
+  readonly log: BufferLog;
+  readonly events: EventHub;
+
+  constructor(options: CommonOptions) {
+    this.name = options.name ?? DEFAULT_NAME;
+    this.clock = detachedClock(options.clock ?? systemClock);
+    this.random = options.random ?? Math.random;
+    this.log = new BufferLog(this.name, options.logger ?? console, this.clock);
+    this.events = new EventHub(this.name, this.log);
+  }
+}
