@@ -1,0 +1,67 @@
+import { Tag, VIEWS } from './tags.js';
+
+/** Undoes `toWire` on what msgpackr has read, in place. */
+export function fromWire(wire: unknown): unknown {
+  if (typeof wire !== 'object' || wire === null || ArrayBuffer.isView(wire)) return wire;
+  if (Array.isArray(wire)) {
+    return wire.length > 0 && wire[0] === undefined ? fromTagged(wire) : members(wire);
+  }
+  const fields = wire as Record<string, unknown>;
+  for (const key of Object.keys(fields)) {
+    if (typeof fields[key] === 'object') fields[key] = fromWire(fields[key]);
+  }
+  return fields;
+}
+
+function fromTagged([, tag, first, second]: unknown[]): unknown {
+  switch (tag) {
+    case Tag.array:
+      return members(first);
+    case Tag.object:
+      return Object.fromEntries(pairs(first));
+    case Tag.negativeZero:
+      return -0;
+    case Tag.utf16:
+      return Buffer.from(first as Uint8Array).toString('utf16le');
+    case Tag.date:
+      return new Date(first as number);
+    case Tag.map:
+      return new Map(pairs(first));
+    case Tag.set:
+      return new Set(members(first));
+    case Tag.view:
+      return new (VIEWS.get(first as string)!)(ownBuffer(second));
+    case Tag.arrayBuffer:
+      return ownBuffer(first);
+    case Tag.regExp:
+      return new RegExp(fromWire(first) as string, second as string);
+    case Tag.error:
+      return toError(fromWire(first) as object, fromWire(second) as object);
+    default:
+      throw new RangeError('Unknown tag.');
+  }
+}
+
+function members(wire: unknown): unknown[] {
+  return (wire as unknown[]).map(fromWire);
+}
+
+function pairs(wire: unknown): [unknown, unknown][] {
+  const flat = members(wire);
+  return Array.from({ length: flat.length / 2 }, (_, at) => [flat[2 * at], flat[2 * at + 1]]);
+}
+
+function ownBuffer(bytes: unknown): ArrayBuffer {
+  return new Uint8Array(bytes as Uint8Array).buffer;
+}
+
+function toError(hidden: object, fields: object): Error {
+  const error = new Error();
+  for (const source of [hidden, fields]) {
+    for (const [key, value] of Object.entries(source) as [string, unknown][]) {
+      const enumerable = source === fields;
+      Object.defineProperty(error, key, { value, enumerable, writable: true, configurable: true });
+    }
+  }
+  return error;
+}
