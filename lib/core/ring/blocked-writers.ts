@@ -1,0 +1,71 @@
+import {
+  BufferAbortedError,
+  BufferClosedError,
+  BufferFullError,
+  BufferTimeoutError,
+} from '../errors/errors.js';
+import type { Runtime } from '../runtime/runtime.js';
+import type { RingWrite } from './ring-options.js';
+
+interface Writer<T> {
+  readonly event: T;
+  /** Leaves the line: refused with the error, or accepted if there is none. */
+  settle(error?: Error): void;
+}
+
+/** The `writeAsync` calls that wait for room, first come first served. */
+export class BlockedWriters<T> {
+  rejected = 0;
+  private readonly line = new Set<Writer<T>>();
+
+  constructor(
+    private readonly runtime: Runtime,
+    private readonly maxWaiters: number,
+  ) {}
+
+  get size(): number {
+    return this.line.size;
+  }
+
+  wait(event: T, { timeoutMs, signal }: RingWrite): Promise<void> {
+    const { name, clock } = this.runtime;
+    if (this.line.size >= this.maxWaiters) {
+      this.rejected += 1;
+      const detail = `maxWaiters (${this.maxWaiters}) writes already wait for room`;
+      return Promise.reject(new BufferFullError(name, 'maxWaiters', detail));
+    }
+    return new Promise((resolve, reject) => {
+      const settle = (error?: Error): void => {
+        this.line.delete(writer);
+        timer.cancel();
+        signal?.removeEventListener('abort', abort);
+        if (error === undefined) return resolve();
+        this.rejected += 1;
+        reject(error);
+      };
+      const writer = { event, settle };
+      const abort = (): void => settle(new BufferAbortedError(name, 'room', signal?.reason));
+      const expire = (): void => settle(new BufferTimeoutError(name, 'room', timeoutMs));
+      const timer = clock.setTimer(expire, timeoutMs);
+      signal?.addEventListener('abort', abort);
+      this.line.add(writer);
+    });
+  }
+
+  /** Accepts up to `room` writes, and returns their events for the caller to store at once. */
+  admit(room: number): T[] {
+    const events: T[] = [];
+    for (const writer of this.line) {
+      if (events.length === room) break;
+      events.push(writer.event);
+      writer.settle();
+    }
+    return events;
+  }
+
+  refuseAll(): void {
+    for (const writer of this.line) {
+      writer.settle(new BufferClosedError(this.runtime.name, 'it stopped before there was room'));
+    }
+  }
+}
