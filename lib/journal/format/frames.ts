@@ -1,0 +1,85 @@
+import { crc32 } from 'node:zlib';
+
+/** One record as a segment holds it. */
+export interface Frame {
+  readonly slot: number;
+  /** Its place in the order of all records. It stays when the record moves or is replaced. */
+  readonly sequence: number;
+  readonly route: number;
+  readonly payload: Uint8Array;
+}
+
+// Where each field of a frame's header begins, after the marker. All are little-endian.
+const SLOT = 2;
+const LENGTH = 4;
+const ROUTE = 8;
+const SEQUENCE_LOW = 12;
+const SEQUENCE_HIGH = 16;
+const CHECKSUM = 18;
+export const HEADER_BYTES = 22;
+
+// Neither byte occurs in UTF-8, so a search for the next frame meets few false ones.
+const MARKER = Buffer.of(0xc1, 0xf7);
+const MARKER_WORD = MARKER.readUInt16LE();
+const WORD = 2 ** 32;
+
+/** The CRC-32 of the payload, started from a mix of the header's words so that it covers both. */
+function checksum(view: DataView, at: number, payload: Uint8Array): number {
+  let seed = view.getUint16(at + SEQUENCE_HIGH, true);
+  for (let word = 0; word < SEQUENCE_HIGH; word += 4) {
+    seed = Math.imul(seed, 0x01000193) ^ view.getInt32(at + word, true);
+  }
+  // zlib ignores the seed when an empty array has no memory behind it.
+  return payload.length === 0 ? seed >>> 0 : crc32(payload, seed >>> 0);
+}
+
+function viewOf(bytes: Buffer): DataView {
+  return new DataView(bytes.buffer, bytes.byteOffset, bytes.length);
+}
+
+/** Fills a segment of a known size, frame by frame. */
+export class FrameWriter {
+  readonly bytes: Buffer;
+  private readonly view: DataView;
+  private at = 0;
+
+  constructor(size: number) {
+    this.bytes = Buffer.allocUnsafe(size);
+    this.view = viewOf(this.bytes);
+  }
+
+  write(slot: number, sequence: number, route: number, payload: Uint8Array): void {
+    const { view, at } = this;
+    view.setUint16(at, MARKER_WORD, true);
+    view.setUint16(at + SLOT, slot, true);
+    view.setUint32(at + LENGTH, payload.length, true);
+    view.setUint32(at + ROUTE, route, true);
+    view.setUint32(at + SEQUENCE_LOW, sequence >>> 0, true);
+    view.setUint16(at + SEQUENCE_HIGH, Math.floor(sequence / WORD), true);
+    view.setUint32(at + CHECKSUM, checksum(view, at, payload), true);
+    this.bytes.set(payload, at + HEADER_BYTES);
+    this.at += HEADER_BYTES + payload.length;
+  }
+}
+
+/** The sound frames of a segment by slot, with payloads that are views on `bytes`. */
+export function readFrames(bytes: Buffer): Map<number, Frame> {
+  const frames = new Map<number, Frame>();
+  const view = viewOf(bytes);
+  let at = 0;
+  while (at >= 0 && at + HEADER_BYTES <= bytes.length) {
+    const end = at + HEADER_BYTES + view.getUint32(at + LENGTH, true);
+    const payload = bytes.subarray(at + HEADER_BYTES, end);
+    const sound =
+      end <= bytes.length &&
+      view.getUint16(at, true) === MARKER_WORD &&
+      view.getUint32(at + CHECKSUM, true) === checksum(view, at, payload);
+    if (sound) {
+      const slot = view.getUint16(at + SLOT, true);
+      const sequence = bytes.readUIntLE(at + SEQUENCE_LOW, 6);
+      frames.set(slot, { slot, sequence, route: view.getUint32(at + ROUTE, true), payload });
+    }
+    at = sound ? end : bytes.indexOf(MARKER, at + 1);
+  }
+  return frames;
+}

@@ -1,0 +1,142 @@
+import type { Timer } from '../../flow/clock/clock.js';
+import type { Commit } from '../state/commit.js';
+import type { RecordBook } from '../state/record-book.js';
+import type { LevelStore } from '../storage/level-store.js';
+import type { Site } from '../storage/site.js';
+import type { Reclaimer } from './reclaimer.js';
+import type { Turns } from './turns.js';
+
+/** How long a change that nobody waits for gathers company. */
+const COMMIT_DELAY_MS = 4;
+const RETRY_DELAY_MS = 1000;
+
+/** The callers of `sync` that one commit answers. */
+class Waiters {
+  resolve!: () => void;
+  reject!: (error: Error) => void;
+  readonly promise = new Promise<void>((resolve, reject) => {
+    this.resolve = resolve;
+    this.reject = reject;
+  });
+
+  constructor() {
+    // There may be none.
+    this.promise.catch(() => undefined);
+  }
+}
+
+/** Decides when the book's changes are written. One commit runs at a time. */
+export class Committer {
+  failure: Error | undefined;
+
+  /** From the moment a commit is asked for until it has ended. */
+  private busy = false;
+  private stopped = false;
+  private aborted = false;
+  private timer: Timer | undefined;
+  /** Taken from the book, and not known to be on disk. Nothing later may be written before it. */
+  private unwritten: Commit | undefined;
+  /** Those whose changes are all in the commit that is being written, and those of the next. */
+  private current: Waiters | undefined;
+  private next: Waiters | undefined;
+
+  constructor(
+    private readonly book: RecordBook,
+    private readonly store: LevelStore,
+    private readonly reclaimer: Reclaimer,
+    private readonly turns: Turns,
+    private readonly site: Site,
+  ) {}
+
+  get hasWork(): boolean {
+    return this.book.changed || this.unwritten !== undefined || this.failure !== undefined;
+  }
+
+  sync(): Promise<void> {
+    if (!this.hasWork) return Promise.resolve();
+    if (!this.book.changed && this.current !== undefined) return this.current.promise;
+    this.next ??= new Waiters();
+    this.schedule();
+    return this.next.promise;
+  }
+
+  /** Sees to it that a commit follows, if there is a need for one. */
+  schedule(): void {
+    if (this.busy || this.stopped) return;
+    const { clock } = this.site.host;
+    if (this.next !== undefined) {
+      this.begin();
+      clock.defer(() => this.run());
+    } else if (this.timer === undefined && (this.hasWork || this.reclaimer.wantsRewrite)) {
+      const commit = (): void => {
+        this.begin();
+        this.run();
+      };
+      this.timer = clock.setTimer(commit, this.failure ? RETRY_DELAY_MS : COMMIT_DELAY_MS);
+      // A disk that stays full must not keep the process alive for ever.
+      if (this.failure) this.timer.unref();
+    }
+  }
+
+  /** Makes the last commit. */
+  async stop(): Promise<void> {
+    this.stopped = true;
+    this.timer?.cancel();
+    await this.turns.take(() => this.commit());
+    if (this.failure && !this.aborted) throw this.failure;
+  }
+
+  /** Gives up for good, as the store could not be opened. */
+  abort(error: Error): void {
+    this.aborted = this.stopped = true;
+    this.timer?.cancel();
+    this.fail(error);
+  }
+
+  private fail(error: Error): void {
+    this.failure = error;
+    this.current?.reject(error);
+    this.next?.reject(error);
+    this.current = this.next = undefined;
+  }
+
+  private begin(): void {
+    this.busy = true;
+    this.timer?.cancel();
+    this.timer = undefined;
+  }
+
+  private run(): void {
+    if (this.stopped) return;
+    void this.turns.take(async () => {
+      await this.commit();
+      this.busy = false;
+      this.schedule();
+    });
+  }
+
+  private async commit(): Promise<void> {
+    if (this.aborted) return;
+    try {
+      if (this.unwritten !== undefined) await this.write(this.unwritten);
+      if (this.reclaimer.wantsRewrite) await this.reclaimer.rewrite();
+      const commit = this.book.takeCommit();
+      this.current = this.next ?? new Waiters();
+      this.next = undefined;
+      await this.write(commit);
+      this.failure = undefined;
+      this.current.resolve();
+      this.current = undefined;
+    } catch (error) {
+      this.fail(this.site.failure('written', error));
+    }
+  }
+
+  private async write(commit: Commit): Promise<void> {
+    this.unwritten = commit;
+    if (commit.operations.length > 0) await this.store.write(commit.operations);
+    this.unwritten = undefined;
+    commit.markWritten();
+    this.reclaimer.afterCommit(commit);
+  }
+}

@@ -1,0 +1,123 @@
+import { FrameWriter } from '../format/frames.js';
+import { removalsKey } from '../format/keys.js';
+import type { Commit } from './commit.js';
+import { UNWRITTEN, type Entry } from './entry.js';
+import { Segment } from './segment.js';
+
+const MAX_SLOTS = 1024;
+/** A larger record has a segment to itself. */
+const MAX_SEGMENT_BYTES = 128 * 1024;
+
+/** Where each record's payload is: waiting for the next commit, or in a segment. */
+export class SegmentSet {
+  nextSegment = 0;
+  nextSequence = 0;
+  /** The bytes of all segments, and of the records in them that are not gone. */
+  totalBytes = 0;
+  liveBytes = 0;
+  /** The segments that are more than half gone, oldest first. */
+  readonly sparse = new Set<Segment>();
+
+  /** New records are in the order of their appends. An entry with no payload has been removed. */
+  private waiting: Entry[] = [];
+  private abandoned = 0;
+  private readonly touched = new Set<Segment>();
+  private lastTouched: Segment | undefined;
+
+  /** Takes in a segment whose entries are all held. */
+  adopt(segment: Segment): void {
+    this.totalBytes += segment.bytes;
+    this.liveBytes += segment.liveBytes;
+    this.classify(segment);
+  }
+
+  /** Has the next commit write this payload, in place of any that the entry had. */
+  store(entry: Entry, payload: Uint8Array): void {
+    this.release(entry);
+    if (entry.payload === undefined) this.waiting.push(entry);
+    entry.payload = payload;
+    entry.payloadBytes = payload.length;
+  }
+
+  /** For an entry that will never be stored again. */
+  discard(entry: Entry): void {
+    this.release(entry);
+    if (entry.payload === undefined) return;
+    entry.payload = undefined;
+    // While the disk fails no commit empties the list, and drops must not grow it for ever.
+    if (++this.abandoned > MAX_SLOTS + this.waiting.length / 2) this.prune();
+  }
+
+  release(entry: Entry): void {
+    const { segment } = entry;
+    if (segment === undefined) return;
+    this.liveBytes -= entry.frameBytes;
+    segment.release(entry);
+    if (segment !== this.lastTouched) this.touch(segment);
+  }
+
+  /** Has the next commit bring the segment's removals up to date. */
+  touch(segment: Segment): void {
+    this.touched.add(segment);
+    this.lastTouched = segment;
+  }
+
+  writeTo(commit: Commit): void {
+    this.writeWaiting(commit);
+    for (const segment of this.touched) {
+      this.classify(segment);
+      if (segment.liveBytes > 0) {
+        commit.putNote(removalsKey(segment.number), segment.removals);
+        segment.removalsStored = true;
+      } else {
+        commit.deleteSegment(segment);
+        if (segment.removalsStored) commit.delete(removalsKey(segment.number));
+        this.totalBytes -= segment.bytes;
+      }
+    }
+    this.touched.clear();
+    this.lastTouched = undefined;
+  }
+
+  private classify(segment: Segment): void {
+    if (segment.liveBytes === 0) this.sparse.delete(segment);
+    else if (segment.liveBytes * 2 < segment.bytes) this.sparse.add(segment);
+  }
+
+  private prune(): void {
+    this.waiting = this.waiting.filter((entry) => entry.payload !== undefined);
+    this.abandoned = 0;
+  }
+
+  private writeWaiting(commit: Commit): void {
+    if (this.abandoned > 0) this.prune();
+    const { waiting } = this;
+    this.waiting = [];
+    let start = 0;
+    let bytes = 0;
+    for (let at = 0; at < waiting.length; at++) {
+      const { frameBytes } = waiting[at]!;
+      if (at - start === MAX_SLOTS || (at > start && bytes + frameBytes > MAX_SEGMENT_BYTES)) {
+        this.writeSegment(commit, waiting.slice(start, at), bytes);
+        start = at;
+        bytes = 0;
+      }
+      bytes += frameBytes;
+    }
+    if (bytes > 0) this.writeSegment(commit, waiting.slice(start), bytes);
+  }
+
+  private writeSegment(commit: Commit, entries: Entry[], bytes: number): void {
+    const segment = new Segment(this.nextSegment++, entries.length, bytes);
+    const writer = new FrameWriter(bytes);
+    for (let slot = 0; slot < entries.length; slot++) {
+      const entry = entries[slot]!;
+      if (entry.sequence === UNWRITTEN) entry.sequence = this.nextSequence++;
+      writer.write(slot, entry.sequence, entry.route, entry.payload!);
+      entry.payload = undefined;
+      segment.hold(entry, slot);
+    }
+    this.adopt(segment);
+    commit.addSegment(segment, writer.bytes);
+  }
+}

@@ -1,0 +1,115 @@
+import { readdir, readFile } from 'node:fs/promises';
+import { join } from 'node:path';
+import { ClassicLevel } from 'classic-level';
+import { lockDirectory } from './directory-lock.js';
+import { claimManifest, syncDirectory } from './manifest.js';
+import type { Site } from './site.js';
+
+export type Operation =
+  | { readonly type: 'put'; readonly key: string; readonly value: Buffer }
+  | { readonly type: 'del'; readonly key: string };
+
+type Database = ClassicLevel<string, Buffer>;
+
+const SCAN_BYTES = 1 << 20;
+const FIRST_KEY = '!';
+export const LAST_KEY = '~';
+
+/** The LevelDB of one journal. After a failed call, the next one begins by reopening it. */
+export class LevelStore {
+  private readonly path: string;
+  private unlock: (() => Promise<void>) | undefined;
+  private database: Database | undefined;
+  /** Undefined until the first use and after a failure. */
+  private usable: Promise<Database> | undefined;
+
+  constructor(private readonly site: Site) {
+    this.path = join(site.directory, 'records');
+  }
+
+  async open(): Promise<void> {
+    this.unlock = await lockDirectory(this.site);
+    await claimManifest(this.site, this.path);
+    await this.use(() => syncDirectory(this.site.directory));
+  }
+
+  /** Visits every entry in key order, holding about a megabyte at a time. */
+  scan(visit: (key: string, value: Buffer) => void): Promise<void> {
+    return this.use(async (database) => {
+      const entries = database.iterator({ highWaterMarkBytes: SCAN_BYTES });
+      for await (const [key, value] of entries) visit(key, value);
+    });
+  }
+
+  getMany(keys: string[]): Promise<(Buffer | undefined)[]> {
+    return this.use((database) => database.getMany(keys, { fillCache: false }));
+  }
+
+  /** All or nothing, and synced on a thread of the pool. */
+  write(operations: Operation[]): Promise<void> {
+    return this.use((database) => database.batch(operations, { sync: true }));
+  }
+
+  /** The size of the table files, with what is deleted but not yet dropped from them. */
+  tableBytes(): Promise<number> {
+    return this.use((database) => database.approximateSize(FIRST_KEY, LAST_KEY));
+  }
+
+  /** Drops what is deleted up to `lastKey` from the files. Reads and writes go on meanwhile. */
+  compact(lastKey: string): Promise<void> {
+    return this.use((database) => database.compactRange(FIRST_KEY, lastKey));
+  }
+
+  /** The caller has no read or write in progress, and makes none afterwards. */
+  async close(): Promise<void> {
+    const { unlock } = this;
+    this.unlock = undefined;
+    try {
+      await this.usable?.catch(() => undefined);
+      await this.database?.close();
+    } finally {
+      await unlock?.();
+    }
+  }
+
+  private async use<T>(work: (database: Database) => Promise<T>): Promise<T> {
+    const usable = (this.usable ??= this.reopen());
+    try {
+      return await work(await usable);
+    } catch (error) {
+      // LevelDB either latches a write error, or would go on behind the torn end of its log,
+      // where recovery loses what follows. Only a new log is safe.
+      if (this.usable === usable) this.usable = undefined;
+      throw error;
+    }
+  }
+
+  private async reopen(): Promise<Database> {
+    const createIfMissing = this.database === undefined && (await this.isNew());
+    await this.database?.close();
+    // Uncompressed, so that a damaged byte costs one record and not its whole block.
+    const options = { valueEncoding: 'buffer', compression: false, createIfMissing };
+    this.database = new ClassicLevel(this.path, options);
+    await this.database.open();
+    this.site.reportDamagedLog(await this.droppedBytes());
+    return this.database;
+  }
+
+  /** Asked to create a database where CURRENT is missing, LevelDB deletes the tables it finds. */
+  private async isNew(): Promise<boolean> {
+    const files = await readdir(this.path).catch((error: NodeJS.ErrnoException): string[] => {
+      if (error.code === 'ENOENT') return [];
+      throw error;
+    });
+    if (!files.some((file) => /\.(ldb|log)$/.test(file))) return true;
+    if (files.includes('CURRENT')) return false;
+    throw this.site.error('BUFFER_JOURNAL_DAMAGED', 'has lost its records/CURRENT');
+  }
+
+  /** Recovery skips the damaged parts of a log, and says so only in LevelDB's own diary. */
+  private async droppedBytes(): Promise<number> {
+    const diary = await readFile(join(this.path, 'LOG'), 'utf8').catch(() => '');
+    const drops = [...diary.matchAll(/: dropping (\d+) bytes/g)];
+    return drops.reduce((sum, [, bytes]) => sum + Number(bytes), 0);
+  }
+}

@@ -1,0 +1,89 @@
+import { mkdtempSync, readdirSync, rmSync, statSync } from 'node:fs';
+import { tmpdir } from 'node:os';
+import { join } from 'node:path';
+import { BufferLog } from '../../../lib/core/logging/buffer-log.js';
+import { systemClock } from '../../../lib/flow/clock/system-clock.js';
+import { levelJournal } from '../../../lib/journal/index.js';
+
+/** Gives each test an empty directory, and closes what the test has opened in it. */
+export function useScratch() {
+  const scratch = {
+    root: '',
+    directory: '',
+    logged: [],
+    cleanups: [],
+    logger: {
+      warn: (line) => scratch.logged.push(line),
+      error: (line) => scratch.logged.push(line),
+    },
+
+    /** A session, as the engine would open it. */
+    open({ directory = scratch.directory, type = 'queue', clock = systemClock } = {}) {
+      const log = new BufferLog('test', scratch.logger, clock);
+      const host = { buffer: 'test', type, partitions: 1, clock, log };
+      const session = levelJournal({ directory }).open(host);
+      scratch.cleanups.push(() => session.close());
+      return session;
+    },
+
+    /** Makes changes in a session of their own. */
+    async write(change) {
+      const session = scratch.open();
+      await session.opened;
+      await change(session);
+      await session.close();
+    },
+
+    /** The text of every pending record, as a new session finds it. */
+    async pending() {
+      const session = scratch.open();
+      const groups = await readAll(session);
+      await session.close();
+      return groups.flatMap((group) => group.records.map(textOf));
+    },
+
+    files: (suffix = '') =>
+      readdirSync(join(scratch.directory, 'records'))
+        .filter((file) => file.endsWith(suffix))
+        .map((file) => join(scratch.directory, 'records', file)),
+
+    diskBytes: () =>
+      scratch
+        .files()
+        .reduce((sum, file) => sum + (statSync(file, { throwIfNoEntry: false })?.size ?? 0), 0),
+  };
+
+  beforeEach(() => {
+    scratch.root = mkdtempSync(join(tmpdir(), 'journal-'));
+    scratch.directory = join(scratch.root, 'journal');
+    scratch.logged = [];
+  });
+  afterEach(async () => {
+    await Promise.allSettled(scratch.cleanups.splice(0).map(async (cleanup) => cleanup()));
+    rmSync(scratch.root, { recursive: true, force: true });
+  });
+  return scratch;
+}
+
+export const bytes = (text) => Buffer.from(text);
+export const textOf = (record) => Buffer.from(record.payload).toString();
+export const sealOf = (id) => ({ id, partition: 3, trigger: 'size' });
+export const range = (length) => Array.from({ length }, (_, n) => n);
+
+export const parkingOf = (error, more = {}) => ({
+  error,
+  attempts: 2,
+  partition: 1,
+  reason: 'exhausted',
+  superseded: false,
+  ...more,
+});
+
+export async function readAll(session, maxRecords = 1000) {
+  const groups = [];
+  for (;;) {
+    const page = await session.read(maxRecords, Infinity);
+    if (page.length === 0) return groups;
+    groups.push(...page);
+  }
+}
