@@ -1,4 +1,5 @@
 import { setImmediate } from 'node:timers';
+import { MAX_TIMER_MS } from '../options/checks.js';
 import type { Clock, Timer } from './clock.js';
 
 // Held from the start, so that a flush still settles under a test runner's fake timers.
@@ -19,6 +20,8 @@ class SystemTimer implements Timer {
 /** Node's clock. The globals are looked up at each call, so fake timers move it. */
 export const systemClock: Clock = {
   now: () => performance.now(),
-  setTimer: (callback, delayMs) => new SystemTimer(setTimeout(callback, Math.ceil(delayMs))),
+  // Node fires a longer timer at once, which would make a wait for a monthly quota spin.
+  setTimer: (callback, delayMs) =>
+    new SystemTimer(setTimeout(callback, Math.min(Math.ceil(delayMs), MAX_TIMER_MS))),
   defer: (callback) => void realSetImmediate(callback),
 };
