@@ -5,7 +5,7 @@ import type { DeadLetterHandler } from '../outcome/dead-letter.js';
 export const HOSTED = Symbol('hosted');
 
 /** Replaces the options of the same names. */
-export interface Handlers<T> {
+export interface HandlerOverrides<T> {
   readonly processor?: Processor<T>;
   readonly onDeadLetter?: DeadLetterHandler<T>;
 }
@@ -13,7 +13,7 @@ export interface Handlers<T> {
 /** The levers of a Queue, Map or Counter that this package's other entry points pull. */
 export interface BufferControl<T> {
   /** Lets a hosted buffer deliver. A second call does nothing. */
-  start(handlers: Handlers<T>): void;
+  start(handlers: HandlerOverrides<T>): void;
   /** Starts a run in each partition where items wait. */
   runNow(trigger: 'cron'): void;
   /**

@@ -1,4 +1,5 @@
 import { BufferError } from '../../flow/errors/buffer.error.js';
+import { describeValue } from '../../flow/errors/describe-value.js';
 
 /** How every message about a buffer opens. */
 export function label(buffer: string): string {
@@ -85,6 +86,17 @@ export class BufferInputError extends BufferError {
   ) {
     super(code, `${label(buffer)}: ${detail}.`, options);
   }
+}
+
+/** The error for a write whose key, size or merge function threw. */
+export function callbackFailed(buffer: string, option: string, cause: unknown): BufferInputError {
+  return new BufferInputError('BUFFER_CALLBACK_FAILED', buffer, `${option} threw`, { cause });
+}
+
+/** The error for an argument that breaks its rule. */
+export function invalidArgument(buffer: string, rule: string, value: unknown): BufferInputError {
+  const detail = `${rule}; got ${describeValue(value)}`;
+  return new BufferInputError('BUFFER_INVALID_ARGUMENT', buffer, detail);
 }
 
 /** An awaited item will not be processed. Code `BUFFER_ITEM_NOT_PROCESSED`. */

@@ -1,5 +1,6 @@
 import type { Clock } from '../../flow/clock/clock.js';
 import { label } from '../errors/errors.js';
+import { unwatchExit, watchExit } from '../runtime/exit-watch.js';
 
 /** Where a buffer writes its warnings and errors. `console` and Nest's `Logger` both fit. */
 export interface BufferLogger {
@@ -21,10 +22,13 @@ const QUIET_MS = 10_000;
 
 /**
  * Logs each topic at most once in ten seconds, and sums what happens in between into the next
- * line. It keeps no timer: its owner calls `reportDue` as work ends and `reportAll` at a stop.
+ * line. It keeps no timer: its owner calls `reportDue` as work ends and `reportAll` at a stop,
+ * and what is left is reported as the process exits.
  */
 export class BufferLog {
   private readonly topics = new Map<string, Topic>();
+  private readonly behind = new Set<Topic>();
+  private readonly onExit = (): void => this.reportAll();
 
   constructor(
     private readonly buffer: string,
@@ -41,13 +45,11 @@ export class BufferLog {
   }
 
   reportDue(): void {
-    for (const topic of this.topics.values()) {
-      if (topic.unreported > 0 && this.clock.now() >= topic.quietUntil) this.report(topic);
-    }
+    for (const topic of this.behind) if (this.clock.now() >= topic.quietUntil) this.report(topic);
   }
 
   reportAll(): void {
-    for (const topic of this.topics.values()) if (topic.unreported > 0) this.report(topic);
+    for (const topic of [...this.behind]) this.report(topic);
   }
 
   private add(level: keyof BufferLogger, name: string, summary: Summary, count: number): void {
@@ -58,12 +60,18 @@ export class BufferLog {
     }
     topic.summary = summary;
     topic.unreported += count;
-    if (this.clock.now() >= topic.quietUntil) this.report(topic);
+    if (this.clock.now() >= topic.quietUntil) {
+      this.report(topic);
+    } else if (topic.unreported === count) {
+      this.behind.add(topic);
+      watchExit(this.onExit);
+    }
   }
 
   private report(topic: Topic): void {
     const message = `${label(this.buffer)}: ${topic.summary(topic.unreported)}`;
     topic.unreported = 0;
+    if (this.behind.delete(topic) && this.behind.size === 0) unwatchExit(this.onExit);
     topic.quietUntil = this.clock.now() + QUIET_MS;
     try {
       Promise.resolve(this.logger[topic.level](message)).catch(() => undefined);

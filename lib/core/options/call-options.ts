@@ -65,7 +65,13 @@ const asyncWriteChecks = {
 /** The partition key among a write's options. */
 export function readWriteOptions(buffer: string, options: WriteOptions | undefined): unknown {
   if (options === undefined) return undefined;
-  return checkOptions(label(buffer), options, writeChecks).partitionKey;
+  // A write is too hot for the general check, which is left to word the errors.
+  let isValid = false;
+  for (const key in options) {
+    isValid = key === 'partitionKey';
+    if (!isValid) break;
+  }
+  return (isValid ? options : checkOptions(label(buffer), options, writeChecks)).partitionKey;
 }
 
 export function readAsyncWriteOptions(buffer: string, options?: AsyncWriteOptions): AsyncWrite {

@@ -1,0 +1,79 @@
+import type { Engine } from '../engine/engine.js';
+import type { BufferEvents } from '../events/buffer-events.js';
+import { plural, type Summary } from '../logging/buffer-log.js';
+import type { Draft } from './draft.js';
+
+/** The two overflow modes that drop. */
+export class Overflow<T> {
+  private unannounced = 0;
+  private events: BufferEvents['drop'][] = [];
+  private readonly summary: Summary;
+
+  constructor(private readonly engine: Engine<T>) {
+    const { overflow } = engine.settings;
+    this.summary = (n) =>
+      `it was full, and dropped ${plural(n, 'item')} (overflow: '${overflow}').`;
+  }
+
+  /** Commits each draft that fits or can be made to, and returns those. */
+  commitWhatFits(drafts: readonly Draft<T>[]): Draft<T>[] {
+    const taken: Draft<T>[] = [];
+    for (const draft of drafts) {
+      const fitting = this.makeRoom(draft);
+      if (fitting === undefined) {
+        this.engine.ledger.written++;
+        this.engine.ledger.dropped++;
+        this.note(draft.route % this.engine.settings.partitions, 'dropNewest', () => draft.item);
+      } else {
+        fitting.commit(false);
+        taken.push(fitting);
+      }
+    }
+    return taken;
+  }
+
+  /** Listeners are told only once the write is whole, since they may write in turn. */
+  announceDrops(): void {
+    const { unannounced, events } = this;
+    if (unannounced === 0) return;
+    this.unannounced = 0;
+    this.events = [];
+    this.engine.runtime.log.warn('drop', this.summary, unannounced);
+    for (const event of events) this.engine.runtime.events.topics.drop.emit(event);
+  }
+
+  private makeRoom(first: Draft<T>): Draft<T> | undefined {
+    const { settings, line, room, stock } = this.engine;
+    let draft = this.unannounced > 0 ? this.again(first) : first;
+    if (settings.overflow === 'dropNewest') {
+      return draft && line.leavesRoomFor(draft.items, draft.bytes) ? draft : undefined;
+    }
+    while (draft !== undefined && !room.fits(draft.items, draft.bytes)) {
+      const items = room.excessItems(draft.items);
+      const bytes = room.excessBytes(draft.bytes);
+      // Old items are not given up for a write that would still not fit.
+      if ((items > 1 || bytes > 0) && !stock.canDrop(items, bytes)) return undefined;
+      const dropped = stock.dropOldest();
+      if (dropped === undefined) return undefined;
+      this.note(dropped.partition, 'dropOldest', () => dropped.lot.items()[0]);
+      draft = this.again(draft);
+    }
+    return draft;
+  }
+
+  /** A drop may have taken the entry that a draft builds on. It is too late to throw. */
+  private again(draft: Draft<T>): Draft<T> | undefined {
+    if (draft.identity === undefined) return draft;
+    try {
+      return this.engine.intake.draft(() => draft.again());
+    } catch {
+      return undefined;
+    }
+  }
+
+  private note(partition: number, reason: 'dropOldest' | 'dropNewest', item: () => unknown): void {
+    const { name: buffer, events } = this.engine.runtime;
+    this.unannounced++;
+    if (events.topics.drop.isHeard) this.events.push({ buffer, partition, reason, item: item() });
+  }
+}

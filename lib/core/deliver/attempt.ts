@@ -1,0 +1,79 @@
+import type { Engine } from '../engine/engine.js';
+import type { ProcessingEvent } from '../events/buffer-events.js';
+import type { BatchContext, Trigger } from './batch-context.js';
+import type { Batch } from './batch.js';
+import type { CallResult } from './call-guard.js';
+
+class Context implements BatchContext {
+  readonly partition: number;
+  readonly id: string;
+  readonly attempt: number;
+  readonly trigger: Trigger;
+  readonly size: number;
+  readonly bytes: number;
+  readonly #source: { readonly signal: AbortSignal };
+
+  constructor(
+    readonly buffer: string,
+    readonly meta: unknown,
+    batch: Batch<unknown>,
+    source: { readonly signal: AbortSignal },
+  ) {
+    this.partition = batch.partition;
+    this.id = batch.id;
+    this.attempt = batch.attempts;
+    this.trigger = batch.trigger;
+    this.size = batch.lot.size;
+    this.bytes = batch.lot.bytes;
+    this.#source = source;
+  }
+
+  get signal(): AbortSignal {
+    return this.#source.signal;
+  }
+}
+
+/** One call of the processor with one batch, and the events around it. */
+export class Attempt<T> {
+  readonly startedAt: number;
+  // Made on demand, since a controller costs more than the rest of a small batch.
+  private controller: AbortController | undefined = undefined;
+
+  constructor(
+    private readonly engine: Engine<T>,
+    private readonly batch: Batch<T>,
+  ) {
+    if (batch.attempts++ > 0) engine.ledger.retries++;
+    const started = engine.runtime.events.topics['processing:start'];
+    if (started.isHeard) started.emit(describeAttempt(engine.name, batch));
+    this.startedAt = engine.runtime.clock.now();
+  }
+
+  get signal(): AbortSignal {
+    return (this.controller ??= new AbortController()).signal;
+  }
+
+  call(): unknown {
+    const { name, handlers } = this.engine;
+    const context = new Context(name, handlers.meta, this.batch, this);
+    return handlers.process(this.batch.lot.items(), context);
+  }
+
+  end(result: CallResult): void {
+    const { name, clock, events } = this.engine.runtime;
+    if (!result.ok && result.abandoned)
+      (this.controller ??= new AbortController()).abort(result.error);
+    if (!events.topics[result.ok ? 'processing:stop' : 'processing:exception'].isHeard) return;
+    const event = {
+      ...describeAttempt(name, this.batch),
+      durationMs: clock.now() - this.startedAt,
+    };
+    if (result.ok) events.topics['processing:stop'].emit(event);
+    else events.topics['processing:exception'].emit({ ...event, error: result.error });
+  }
+}
+
+export function describeAttempt(buffer: string, batch: Batch<unknown>): ProcessingEvent {
+  const { partition, id, attempts: attempt, trigger } = batch;
+  return { buffer, partition, id, attempt, trigger, size: batch.lot.size };
+}

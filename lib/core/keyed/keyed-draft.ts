@@ -1,0 +1,72 @@
+import { type Draft, IGNORED } from '../admit/draft.js';
+import type { Packing } from '../admit/packer.js';
+import type { Engine } from '../engine/engine.js';
+import type { Slot } from '../store/slot.js';
+import type { Change, State } from './entry.js';
+import type { KeyedTable } from './keyed-table.js';
+
+/** A write to one key. */
+export interface KeyedWrite<K, V> {
+  readonly id: unknown;
+  readonly key: K;
+  readonly change: Change<V>;
+  /** Asked only for a key that neither waits nor is in flight. */
+  readonly route: () => number;
+}
+
+/** A write to a Map or Counter, worked out against what the key holds now. */
+export class KeyedDraft<K, V, T> implements Draft<T> {
+  readonly item: T | typeof IGNORED = IGNORED;
+  readonly route: number;
+  readonly items: 0 | 1 = 0;
+  readonly bytes: number = 0;
+  private readonly next: { readonly state: State<V>; readonly packing: Packing } | undefined;
+
+  /** `earlier` is the last draft for this key in the same bulk write that was not ignored. */
+  constructor(
+    private readonly engine: Engine<T>,
+    private readonly table: KeyedTable<K, V, T>,
+    readonly identity: KeyedWrite<K, V>,
+    earlier?: KeyedDraft<K, V, T>,
+  ) {
+    const { id, key, change } = identity;
+    const latest = table.latest(id);
+    const stored = latest?.waits ? latest : undefined;
+    const waiting = earlier?.next?.state ?? stored;
+    const state = change(waiting, (waiting ?? latest)?.version ?? table.rememberedVersion(id));
+    this.route = (earlier ?? latest)?.route ?? (state === undefined ? 0 : identity.route());
+    if (state === undefined) return;
+    const item = table.rules.toItem(key, state);
+    const packing = engine.packer.pack(item);
+    this.item = item;
+    this.next = { state, packing };
+    this.items = waiting === undefined ? 1 : 0;
+    this.bytes = packing.bytes - ((earlier?.next?.packing ?? stored)?.bytes ?? 0);
+  }
+
+  get subject(): K {
+    return this.identity.key;
+  }
+
+  again(): Draft<T> {
+    return new KeyedDraft(this.engine, this.table, this.identity);
+  }
+
+  commit(): Slot<T> | undefined {
+    const { engine, table, next } = this;
+    const { id, key } = this.identity;
+    let entry = table.latest(id);
+    if (next === undefined) {
+      engine.ledger.countMerge();
+      return entry;
+    }
+    if (entry?.waits) {
+      engine.stock.revise(entry.set(next.state), next.packing);
+    } else {
+      entry = table.link(id, key, next.state.value, this.route, entry).set(next.state);
+      engine.stock.addSlot(entry, next.packing);
+    }
+    table.supersedeLetters(entry);
+    return entry;
+  }
+}

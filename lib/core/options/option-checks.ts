@@ -1,0 +1,106 @@
+import { breakerChecks } from '../../flow/breaker/breaker-options.js';
+import {
+  CircuitBreaker,
+  type CircuitBreakerOptions,
+  FiberPool,
+  type RateLimiter,
+  type RateLimiterManager,
+} from '../../flow/index.js';
+import { type Check, checkOptions, group, required } from '../../flow/options/check-options.js';
+import {
+  anything,
+  callback,
+  duration,
+  flag,
+  hasMethods,
+  implementing,
+  integer,
+  oneOf,
+  satisfying,
+} from '../../flow/options/checks.js';
+import type { Processor } from '../deliver/batch-context.js';
+import type { DeadLetterHandler } from '../outcome/dead-letter.js';
+import type { Journal } from '../ports/journal.js';
+import type { Transport } from '../ports/transport.js';
+import { commonChecks } from '../runtime/runtime.js';
+
+export interface AdmissionSettings {
+  readonly limiter: RateLimiterManager;
+  readonly key: (subject: unknown) => unknown;
+}
+
+const limit = integer({ infinite: true });
+
+const concurrency: Check<number | FiberPool> = (value, owner, option) =>
+  value instanceof FiberPool ? value : limit(value, owner, option);
+
+const circuitBreaker: Check<CircuitBreaker | CircuitBreakerOptions> = (value, owner, option) =>
+  value instanceof CircuitBreaker ? value : checkOptions(owner, value, breakerChecks, option);
+
+const admissionChecks = {
+  limiter: implementing<RateLimiterManager>('a RateLimiterManager', 'tryAcquire', 'limitedError'),
+  key: callback<AdmissionSettings['key']>(),
+};
+
+const admission: Check<AdmissionSettings> = (value, owner, option) => {
+  const { limiter, key } = checkOptions(owner, value, admissionChecks, option);
+  return {
+    limiter: required(owner, `${option}.limiter`, limiter),
+    key: required(owner, `${option}.key`, key),
+  };
+};
+
+export const liveChecks = {
+  processingIntervalMs: duration({ min: 0, infinite: true }),
+  processingBatchSize: limit,
+  processingBatchBytes: limit,
+  processingTimeoutMs: duration(),
+  flushOn: group({ size: limit, bytes: limit, idleMs: duration({ infinite: true }) }),
+  jitter: group({ size: integer({ min: 0 }), intervalMs: duration({ min: 0 }) }),
+};
+
+export const batchBufferChecks = {
+  ...commonChecks,
+  ...liveChecks,
+  processor: callback<Processor<unknown>>(),
+  partitions: integer({ max: 1024 }),
+  partitionKey: anything,
+  sizeOf: callback<(item: unknown) => number>(),
+  capacity: integer(),
+  capacityBytes: limit,
+  maxWaiters: integer({ min: 0 }),
+  overflow: oneOf('reject', 'dropNewest', 'dropOldest'),
+  retry: group({
+    attempts: limit,
+    initialDelayMs: duration({ min: 0 }),
+    maxDelayMs: duration({ min: 0 }),
+    isRetryable: callback<(error: unknown) => boolean>(),
+    isolate: flag,
+    awaitAborted: flag,
+  }),
+  onDeadLetter: callback<DeadLetterHandler<unknown>>(),
+  concurrency,
+  rateLimit: satisfying<RateLimiter>(
+    'must be a limiter from /flow (a RateLimiterManager belongs in admission)',
+    (value) => hasMethods(value, 'tryAcquire') && !hasMethods(value, 'clean'),
+  ),
+  circuitBreaker,
+  admission,
+  meta: anything,
+  journal: implementing<Journal>('the result of levelJournal()', 'open'),
+  transport: satisfying<Transport>(
+    'must be the result of bullmqTransport()',
+    (value) => hasMethods(value, 'connect') && 'codec' in (value as object),
+  ),
+};
+
+export const queueChecks = {
+  ...batchBufferChecks,
+  partitioner: oneOf('hash', 'roundRobin', 'random'),
+};
+
+export const mapChecks = {
+  ...batchBufferChecks,
+  merge: callback<(previous: unknown, next: unknown) => unknown>(),
+  rememberVersions: integer({ min: 0 }),
+};

@@ -1,0 +1,130 @@
+import { types } from 'node:util';
+
+// These values route items between processes and releases: no result may ever change.
+
+/** How many members a container may have before only a part of it is read. */
+const BUDGET = 1024;
+/** Longer text and binary data count by their length and this many units from each end. */
+const EDGE = 128;
+
+const STRING = 0x1b873593;
+const NUMBER = 0x2545f491;
+const LIST = 0x3c6ef372;
+const RECORD = 0x510e527f;
+const BINARY = 0x6a09e667;
+const OTHER = 0x1f83d9ab;
+
+const float = new DataView(new ArrayBuffer(8));
+
+/** A number from 0 to 2³¹ − 1 that depends on content alone, not on identity or key order. */
+export function contentHash(value: unknown): number {
+  return scramble(typeof value === 'string' ? hashText(value) : hashValue(value, BUDGET)) >>> 1;
+}
+
+function mix(hash: number, word: number): number {
+  const product = Math.imul(hash ^ word, 0x9e3779b1);
+  return product ^ (product >>> 15);
+}
+
+/** Lets every bit reach the low ones, which pick the partition. */
+function scramble(hash: number): number {
+  return mix(Math.imul(hash ^ (hash >>> 16), 0x85ebca6b), 0);
+}
+
+function hashText(text: string): number {
+  const { length } = text;
+  const hash = STRING ^ length;
+  if (length <= 2 * EDGE) return hashUnits(hash, text, 0, length);
+  return hashUnits(hashUnits(hash, text, 0, EDGE), text, length - EDGE, length);
+}
+
+function hashUnits(hash: number, text: string, start: number, end: number): number {
+  let i = start;
+  for (; i + 1 < end; i += 2) hash = mix(hash, text.charCodeAt(i) | (text.charCodeAt(i + 1) << 16));
+  return i < end ? mix(hash, text.charCodeAt(i)) : hash;
+}
+
+function hashNumber(n: number): number {
+  // -0 takes this branch too, and so equals 0.
+  if ((n | 0) === n) return mix(NUMBER, n);
+  if (Number.isNaN(n)) return NUMBER;
+  float.setFloat64(0, n);
+  return mix(mix(NUMBER, float.getInt32(0)), float.getInt32(4));
+}
+
+function hashValue(value: unknown, budget: number): number {
+  switch (typeof value) {
+    case 'string':
+      return hashText(value);
+    case 'number':
+      return hashNumber(value);
+    case 'object':
+      return value === null ? OTHER : hashObject(value, budget);
+    case 'bigint':
+      return mix(Number(BigInt.asIntN(32, value)), hashNumber(Number(value)));
+    case 'function':
+      return OTHER;
+    default:
+      return mix(OTHER, hashText(String(value)));
+  }
+}
+
+function hashObject(value: object, budget: number): number {
+  if (Array.isArray(value)) return hashList(value, budget);
+  if (Object.getPrototypeOf(value) !== Object.prototype) {
+    if (types.isDate(value)) return hashNumber(value.getTime());
+    if (ArrayBuffer.isView(value)) {
+      return hashBytes(new Uint8Array(value.buffer, value.byteOffset, value.byteLength));
+    }
+    if (types.isAnyArrayBuffer(value)) return hashBytes(new Uint8Array(value));
+    if (types.isMap(value) || types.isSet(value)) return hashCollection(value, budget);
+  }
+  return hashRecord(value as Record<string, unknown>, budget);
+}
+
+/** Each member gets an equal share, and at most half, which bounds both width and depth. */
+function shareOf(budget: number, members: number): number {
+  return Math.floor(budget / Math.max(members, 2));
+}
+
+function hashList(list: readonly unknown[], budget: number): number {
+  const count = Math.min(list.length, budget);
+  const share = shareOf(budget, count);
+  let hash = LIST ^ list.length;
+  for (let i = 0; i < count; i++) hash = mix(hash, hashValue(list[i], share));
+  return hash;
+}
+
+// In the next two, members are summed, so that their order does not count.
+
+function hashRecord(record: Record<string, unknown>, budget: number): number {
+  if (budget === 0) return RECORD;
+  const keys = Object.keys(record);
+  let sum = RECORD ^ keys.length;
+  if (keys.length > budget) return sum;
+  const share = shareOf(budget, keys.length);
+  for (const key of keys) {
+    // A name counts by its length and ends alone, since items of one buffer share their names.
+    const name = (key.length << 16) ^ (key.charCodeAt(0) << 8) ^ key.charCodeAt(key.length - 1);
+    sum = (sum + mix(name, hashValue(record[key], share))) | 0;
+  }
+  return sum;
+}
+
+function hashCollection(members: Iterable<unknown> & { size: number }, budget: number): number {
+  let sum = OTHER ^ members.size;
+  if (members.size > budget) return sum;
+  const share = shareOf(budget, members.size);
+  for (const member of members) sum = (sum + mix(OTHER, hashValue(member, share))) | 0;
+  return sum;
+}
+
+function hashBytes(bytes: Uint8Array): number {
+  const { length } = bytes;
+  let hash = BINARY ^ length;
+  for (let i = 0; i < length; i++) {
+    if (i === EDGE && length > 2 * EDGE) i = length - EDGE;
+    hash = mix(hash, bytes[i]!);
+  }
+  return hash;
+}

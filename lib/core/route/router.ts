@@ -1,0 +1,57 @@
+import { callbackFailed } from '../errors/errors.js';
+import type { QueueOptions } from '../options/buffer-options.js';
+import type { Runtime } from '../runtime/runtime.js';
+import { contentHash } from './content-hash.js';
+
+export interface RoutingOptions {
+  readonly partitionKey?: unknown;
+  readonly partitioner?: QueueOptions<unknown>['partitioner'];
+  readonly journal?: unknown;
+}
+
+const ROUTES = 2 ** 31;
+
+/** Gives each write a route: a number whose remainder by `partitions` is its partition. */
+export class Router {
+  private readonly partitionKey: unknown;
+  private readonly partitioner: NonNullable<RoutingOptions['partitioner']>;
+  /** One partition needs no route, unless a journal may be replayed into more. */
+  private readonly isNeeded: boolean;
+  private turn = 0;
+
+  constructor(
+    private readonly runtime: Runtime,
+    private readonly partitions: number,
+    options: RoutingOptions,
+  ) {
+    this.partitionKey = options.partitionKey;
+    this.partitioner = options.partitioner ?? 'hash';
+    this.isNeeded = partitions > 1 || options.journal !== undefined;
+  }
+
+  /** `subject` is a Queue's item, or a Map's or Counter's key. */
+  routeOf(subject: unknown, partitionKey: unknown = this.partitionKey): number {
+    if (!this.isNeeded) return 0;
+    try {
+      const key =
+        typeof partitionKey === 'function'
+          ? (partitionKey as (subject: unknown) => unknown)(subject)
+          : partitionKey;
+      return key === undefined ? this.routeWithoutKey(subject) : contentHash(key);
+    } catch (error) {
+      throw callbackFailed(this.runtime.name, 'partitionKey, or a getter of the key,', error);
+    }
+  }
+
+  partitionOf(key: unknown): number {
+    return contentHash(key) % this.partitions;
+  }
+
+  private routeWithoutKey(subject: unknown): number {
+    if (this.partitioner === 'hash') return contentHash(subject);
+    if (this.partitioner === 'random') return Math.floor(this.runtime.random() * ROUTES);
+    const route = this.turn;
+    this.turn = (route + 1) % this.partitions;
+    return route;
+  }
+}

@@ -1,0 +1,50 @@
+import { BufferAbortedError, BufferTimeoutError } from '../errors/errors.js';
+import type { Patience } from '../options/call-options.js';
+import type { Runtime } from './runtime.js';
+
+// Thousands of writes may share a signal, which would warn of a leak past ten listeners.
+const waits = new WeakMap<AbortSignal, Set<() => void>>();
+
+function notify(this: AbortSignal): void {
+  for (const callback of [...(waits.get(this) ?? [])]) callback();
+}
+
+function onAbort(signal: AbortSignal, callback: () => void): () => void {
+  const callbacks = waits.get(signal) ?? new Set();
+  waits.set(signal, callbacks.add(callback));
+  signal.addEventListener('abort', notify);
+  return () => {
+    callbacks.delete(callback);
+    if (callbacks.size === 0) signal.removeEventListener('abort', notify);
+  };
+}
+
+export function throwIfAborted(buffer: string, waitingFor: string, signal?: AbortSignal): void {
+  if (signal?.aborted) throw new BufferAbortedError(buffer, waitingFor, signal.reason);
+}
+
+/**
+ * Calls `giveUp` with a typed error when the caller's time runs out or its signal aborts.
+ * Returns the function that ends the watch, which the caller must run however the wait ends.
+ */
+export function watchPatience(
+  { name, clock }: Runtime,
+  waitingFor: string,
+  { timeoutMs, signal }: Patience,
+  giveUp: (error: Error) => void,
+): () => void {
+  const timer =
+    timeoutMs === undefined
+      ? undefined
+      : clock.setTimer(
+          () => giveUp(new BufferTimeoutError(name, waitingFor, timeoutMs)),
+          timeoutMs,
+        );
+  const stopListening =
+    signal &&
+    onAbort(signal, () => giveUp(new BufferAbortedError(name, waitingFor, signal.reason)));
+  return () => {
+    timer?.cancel();
+    stopListening?.();
+  };
+}
