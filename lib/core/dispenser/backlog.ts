@@ -1,12 +1,15 @@
 import type { Clock } from '../../flow/clock/clock.js';
 
 // Keeps the cost of a split, and what a part-used segment holds on to, small.
-const SEGMENT_LENGTH = 1024;
+const MAX_SEGMENT_LENGTH = 1024;
+// Spread arguments go on the stack, which has a limit.
+const MAX_SPREAD = 4096;
 
 /** Events that arrived in one turn of the event loop, and so share one reading of the clock. */
 export class Segment<T> {
-  /** The events before this index have left. */
+  /** Its events are those from `start` up to `end`. */
   start = 0;
+  end = 0;
   next: Segment<T> | undefined = undefined;
 
   constructor(
@@ -17,7 +20,7 @@ export class Segment<T> {
   ) {}
 
   get size(): number {
-    return this.events.length - this.start;
+    return this.end - this.start;
   }
 
   /** The place of its first event in the order of arrival. */
@@ -28,6 +31,7 @@ export class Segment<T> {
   splitOff(count: number): Segment<T> {
     const end = this.start + count;
     const front = new Segment(this.events.slice(this.start, end), this.rank, this.arrivedAt);
+    front.end = count;
     this.start = end;
     return front;
   }
@@ -35,13 +39,15 @@ export class Segment<T> {
 
 /** A new array of the segments' events. */
 export function eventsOf<T>(segments: readonly Segment<T>[]): T[] {
-  const [first] = segments;
-  if (first !== undefined && segments.length === 1) return first.events.slice(first.start);
-  const all: T[] = [];
-  for (const { events, start } of segments) {
-    for (let i = start; i < events.length; i++) all.push(events[i] as T);
+  if (segments.length > MAX_SPREAD) {
+    const half = segments.length >> 1;
+    return eventsOf(segments.slice(0, half)).concat(eventsOf(segments.slice(half)));
   }
-  return all;
+  // `concat` copies in blocks, which is measurably faster than a loop.
+  const parts = segments.map(({ events, start, end, size }) =>
+    size === events.length ? events : events.slice(start, end),
+  );
+  return ([] as T[]).concat(...parts);
 }
 
 /** The events that wait, always in order of arrival: a linked list of segments, none empty. */
@@ -50,8 +56,8 @@ export class Backlog<T> {
   private arrived = 0;
   private head: Segment<T> | undefined = undefined;
   private tail: Segment<T> | undefined = undefined;
-  /** The tail's events, until it is sealed. */
-  private open: T[] | undefined = undefined;
+  /** The tail, until it is sealed. */
+  private open: Segment<T> | undefined = undefined;
 
   constructor(private readonly clock: Clock) {}
 
@@ -62,13 +68,9 @@ export class Backlog<T> {
 
   /** Adds the first `count` of `events`. */
   add(events: readonly T[], count: number): void {
-    let open = this.open;
-    for (let i = 0; i < count; i++) {
-      if (open === undefined || open.length === SEGMENT_LENGTH) open = this.extend(i);
-      open.push(events[i] as T);
-    }
-    this.arrived += count;
-    this.size += count;
+    // `append([event])` is the common call, and is measurably faster without the loop.
+    if (count === 1) return this.addOne(events[0] as T, 1);
+    for (let i = 0; i < count; i++) this.addOne(events[i] as T, count - i);
   }
 
   /** Makes the next event read the clock again. */
@@ -104,12 +106,22 @@ export class Backlog<T> {
     }
   }
 
-  private extend(uncounted: number): T[] {
-    const segment = new Segment<T>([], this.arrived + uncounted, this.clock.now());
+  private addOne(event: T, needed: number): void {
+    let open = this.open;
+    if (open === undefined || open.end === open.events.length) open = this.extend(needed);
+    open.events[open.end++] = event;
+    this.arrived += 1;
+    this.size += 1;
+  }
+
+  // Sized ahead, since growing by `push` copies each event again; small for a trickle.
+  private extend(needed: number): Segment<T> {
+    const length = Math.min(Math.max(needed, 8 * (this.open?.end ?? 0)), MAX_SEGMENT_LENGTH);
+    const segment = new Segment(new Array<T>(length), this.arrived, this.clock.now());
     if (this.tail === undefined) this.head = segment;
     else this.tail.next = segment;
     this.tail = segment;
-    return (this.open = segment.events);
+    return (this.open = segment);
   }
 
   private unlink(head: Segment<T>): Segment<T> {
