@@ -1,5 +1,9 @@
 /** A key's first letter. Segments sort last, so a scan knows all about a record when it meets it. */
-export const Prefix = { seal: 'b', removals: 'd', parking: 'p', segment: 's' } as const;
+const Prefix = { seal: 'b', removals: 'd', parking: 'p', segment: 's' } as const;
+
+/** All keys lie between these two. */
+export const FIRST_KEY = '!';
+export const LAST_KEY = '~';
 
 const hex = (n: number, digits = 12): string => n.toString(16).padStart(digits, '0');
 

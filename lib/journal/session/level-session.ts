@@ -26,6 +26,7 @@ export class LevelSession implements JournalSession {
   private replay!: Replay;
   /** Why the store is not open, and never will be. */
   private refusal: Error | undefined;
+  private appended = false;
   private closed: Promise<void> | undefined;
 
   constructor(directory: string, host: AdapterHost) {
@@ -54,6 +55,7 @@ export class LevelSession implements JournalSession {
   }
 
   append(route: number, payload: Uint8Array): number {
+    this.appended = true;
     return this.book.append(route, payload);
   }
 
@@ -110,7 +112,7 @@ export class LevelSession implements JournalSession {
     } finally {
       await this.store.close();
     }
-    if (this.refusal && this.book.changed) throw this.refusal;
+    if (this.refusal && this.appended) throw this.refusal;
   }
 
   private closedError(): Error {

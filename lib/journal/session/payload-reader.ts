@@ -32,13 +32,19 @@ export class PayloadReader {
     }
     const extract = (segment: Segment, frames: Map<number, Frame>): void => {
       this.last = { segment, frames };
+      let lost = 0;
       for (const entry of wanted.get(segment) ?? []) {
         // It may have been replaced or removed while the segment was read.
         if (entry.segment !== segment) continue;
         const frame = frames.get(entry.slot);
         if (frame?.sequence === entry.sequence) take(entry, Buffer.from(frame.payload));
-        else this.lose(entry);
+        else {
+          this.book.segments.release(entry);
+          this.book.markChanged();
+          lost++;
+        }
       }
+      this.site.reportDamagedRecords(lost);
       wanted.delete(segment);
     };
 
@@ -51,11 +57,5 @@ export class PayloadReader {
         extract(segment, readFrames(segment.unwritten ?? values[index] ?? Buffer.alloc(0)));
       });
     }
-  }
-
-  private lose(entry: Entry): void {
-    this.book.segments.release(entry);
-    this.book.markChanged();
-    this.site.reportDamagedRecords(1);
   }
 }

@@ -1,7 +1,8 @@
+import { LAST_KEY } from '../format/keys.js';
 import type { Commit } from '../state/commit.js';
 import type { Entry } from '../state/entry.js';
 import type { SegmentSet } from '../state/segment-set.js';
-import { LAST_KEY, type LevelStore } from '../storage/level-store.js';
+import type { LevelStore } from '../storage/level-store.js';
 import type { PayloadReader } from './payload-reader.js';
 
 const MIB = 1 << 20;

@@ -1,7 +1,7 @@
 import { mkdir, realpath, rm } from 'node:fs/promises';
 import { join } from 'node:path';
 import { ClassicLevel } from 'classic-level';
-import { rootCause, type Site } from './site.js';
+import { isCorruption, rootCause, type Site } from './site.js';
 
 // LevelDB drops the process's lock when that process tries for it twice, so it is never asked to.
 // The set is global because the ESM and CommonJS builds may both be loaded.
@@ -34,7 +34,7 @@ async function openLock(path: string): Promise<ClassicLevel> {
   try {
     await lock.open();
   } catch (error) {
-    if (rootCause(error).code !== 'LEVEL_CORRUPTION') throw error;
+    if (!isCorruption(error)) throw error;
     // It holds nothing, and without this file LevelDB starts it afresh.
     await rm(join(path, 'CURRENT'), { force: true });
     await lock.open();

@@ -1,24 +1,22 @@
 import { readdir, readFile } from 'node:fs/promises';
 import { join } from 'node:path';
-import { ClassicLevel } from 'classic-level';
+import { FIRST_KEY, LAST_KEY } from '../format/keys.js';
+import { openDatabase, pagesOf, type Database } from './database.js';
 import { lockDirectory } from './directory-lock.js';
 import { claimManifest, syncDirectory } from './manifest.js';
-import type { Site } from './site.js';
+import { finishSalvage, isConsistent, salvage } from './salvage.js';
+import { isCorruption, type Site } from './site.js';
 
 export type Operation =
   | { readonly type: 'put'; readonly key: string; readonly value: Buffer }
   | { readonly type: 'del'; readonly key: string };
 
-type Database = ClassicLevel<string, Buffer>;
-
-const SCAN_BYTES = 1 << 20;
-const FIRST_KEY = '!';
-export const LAST_KEY = '~';
-
 /** The LevelDB of one journal. After a failed call, the next one begins by reopening it. */
 export class LevelStore {
   private readonly path: string;
   private unlock: (() => Promise<void>) | undefined;
+  /** Never for a directory with data: where CURRENT is missing, LevelDB would delete it. */
+  private createIfMissing = false;
   private database: Database | undefined;
   /** Undefined until the first use and after a failure. */
   private usable: Promise<Database> | undefined;
@@ -30,14 +28,23 @@ export class LevelStore {
   async open(): Promise<void> {
     this.unlock = await lockDirectory(this.site);
     await claimManifest(this.site, this.path);
-    await this.use(() => syncDirectory(this.site.directory));
+    await finishSalvage(this.path);
+    const files = await this.files();
+    this.createIfMissing = !files.some((file) => /\.(ldb|log)$/.test(file));
+    if (!(this.createIfMissing || files.includes('CURRENT')) || !(await this.isSound())) {
+      await this.database?.close();
+      this.usable = undefined;
+      this.site.reportSalvage(await salvage(this.path));
+    }
+    if (this.createIfMissing) await syncDirectory(this.site.directory);
+    this.createIfMissing = false;
   }
 
   /** Visits every entry in key order, holding about a megabyte at a time. */
   scan(visit: (key: string, value: Buffer) => void): Promise<void> {
     return this.use(async (database) => {
-      const entries = database.iterator({ highWaterMarkBytes: SCAN_BYTES });
-      for await (const [key, value] of entries) visit(key, value);
+      for await (const page of pagesOf(database))
+        for (const [key, value] of page) visit(key, value);
     });
   }
 
@@ -85,25 +92,24 @@ export class LevelStore {
   }
 
   private async reopen(): Promise<Database> {
-    const createIfMissing = this.database === undefined && (await this.isNew());
     await this.database?.close();
-    // Uncompressed, so that a damaged byte costs one record and not its whole block.
-    const options = { valueEncoding: 'buffer', compression: false, createIfMissing };
-    this.database = new ClassicLevel(this.path, options);
-    await this.database.open();
+    this.database = await openDatabase(this.path, this.createIfMissing);
     this.site.reportDamagedLog(await this.droppedBytes());
     return this.database;
   }
 
-  /** Asked to create a database where CURRENT is missing, LevelDB deletes the tables it finds. */
-  private async isNew(): Promise<boolean> {
-    const files = await readdir(this.path).catch((error: NodeJS.ErrnoException): string[] => {
+  private isSound(): Promise<boolean> {
+    return this.use(isConsistent).catch((error: unknown) => {
+      if (isCorruption(error)) return false;
+      throw error;
+    });
+  }
+
+  private files(): Promise<string[]> {
+    return readdir(this.path).catch((error: NodeJS.ErrnoException) => {
       if (error.code === 'ENOENT') return [];
       throw error;
     });
-    if (!files.some((file) => /\.(ldb|log)$/.test(file))) return true;
-    if (files.includes('CURRENT')) return false;
-    throw this.site.error('BUFFER_JOURNAL_DAMAGED', 'has lost its records/CURRENT');
   }
 
   /** Recovery skips the damaged parts of a log, and says so only in LevelDB's own diary. */

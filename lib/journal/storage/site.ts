@@ -8,6 +8,10 @@ export function rootCause(error: unknown): { code?: unknown; message?: unknown }
   return cause ?? (error as object);
 }
 
+export function isCorruption(error: unknown): boolean {
+  return rootCause(error).code === 'LEVEL_CORRUPTION';
+}
+
 /** A directory and the buffer that uses it: all that errors and log lines have to name. */
 export class Site {
   constructor(
@@ -23,8 +27,8 @@ export class Site {
   /** Types an error of LevelDB or of the file system. Their messages name files, never items. */
   failure(action: 'opened' | 'read' | 'written', error: unknown): JournalError {
     if (error instanceof JournalError) return error;
-    const { code, message } = rootCause(error);
-    return code === 'LEVEL_CORRUPTION'
+    const { message } = rootCause(error);
+    return isCorruption(error)
       ? this.error('BUFFER_JOURNAL_DAMAGED', `is damaged (${String(message)})`, error)
       : this.error('BUFFER_JOURNAL_IO', `could not be ${action} (${String(message)})`, error);
   }
@@ -39,6 +43,15 @@ export class Site {
 
   reportDamagedLog(bytes: number): void {
     this.report('log byte', bytes, 'The commits in them are lost; the rest is replayed.');
+  }
+
+  reportSalvage(kept: string): void {
+    this.host.log.error(
+      'journal salvage',
+      () =>
+        `the journal in ${this.directory} had damaged files, and was rebuilt from what could be ` +
+        `read. Items may be missing or be delivered again. The old files are in ${kept}.`,
+    );
   }
 
   private report(noun: string, count: number, effect: string): void {

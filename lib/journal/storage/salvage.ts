@@ -1,0 +1,82 @@
+import { existsSync } from 'node:fs';
+import { cp, mkdtemp, rename, rm } from 'node:fs/promises';
+import { dirname, join } from 'node:path';
+import { ClassicLevel } from 'classic-level';
+import { FIRST_KEY, LAST_KEY, parseKey } from '../format/keys.js';
+import { openDatabase, pagesOf, type Database } from './database.js';
+import { syncDirectory } from './manifest.js';
+import { isCorruption } from './site.js';
+
+/**
+ * Whether a scan and a look-up agree on every key. LevelDB does not verify a table's checksums as
+ * it reads, and one damaged key or index entry can hide many sound ones without an error.
+ */
+export async function isConsistent(database: Database): Promise<boolean> {
+  for await (const page of pagesOf(database)) {
+    const keys = page.map(([key]) => key);
+    if (keys.some((key) => parseKey(key) === undefined)) return false;
+    const values = await database.getMany(keys, { fillCache: false });
+    if (!page.every(([, value], at) => values[at]?.equals(value))) return false;
+  }
+  return true;
+}
+
+/**
+ * Replaces the closed database at `path` with a new one of all that can be read from it, and
+ * returns where the old one is kept. Until the last step, it changes nothing at `path`.
+ */
+export async function salvage(path: string): Promise<string> {
+  const [repaired, rebuilt] = [`${path}.repaired`, `${path}.rebuilt`];
+  for (const leftover of [repaired, rebuilt]) await rm(leftover, { recursive: true, force: true });
+  await cp(path, repaired, { recursive: true });
+  const source = await openRepaired(repaired);
+  try {
+    const target = await openDatabase(rebuilt, true);
+    try {
+      // What a damaged key hides in one direction shows in the other.
+      for (const reverse of [true, false]) await copy(source, target, reverse);
+      // This moves all of it from the log, which was not synced, to tables, which are.
+      await target.compactRange(FIRST_KEY, LAST_KEY);
+      // A compaction keeps its failure for the next write.
+      await target.del(FIRST_KEY, { sync: true });
+    } finally {
+      await target.close();
+    }
+  } finally {
+    await source.close();
+  }
+  await rm(repaired, { recursive: true });
+
+  const kept = await mkdtemp(join(dirname(path), 'damaged-'));
+  await rename(path, join(kept, 'records'));
+  await finishSalvage(path);
+  return kept;
+}
+
+/** The last step, which is all that a crash can leave undone once the old database has moved. */
+export async function finishSalvage(path: string): Promise<void> {
+  if (existsSync(path) || !existsSync(`${path}.rebuilt`)) return;
+  await rename(`${path}.rebuilt`, path);
+  await syncDirectory(dirname(path));
+}
+
+async function openRepaired(path: string): Promise<Database> {
+  try {
+    if (existsSync(join(path, 'CURRENT'))) return await openDatabase(path, false);
+  } catch (error) {
+    if (!isCorruption(error)) throw error;
+  }
+  await ClassicLevel.repair(path);
+  return openDatabase(path, false);
+}
+
+async function copy(source: Database, target: Database, reverse: boolean): Promise<void> {
+  // LevelDB steps over a block that it cannot read, and fails only at the end. With no reading
+  // ahead, that failure takes no entry with it.
+  const entries = source.iterator({ reverse, highWaterMarkBytes: 0 });
+  try {
+    for await (const [key, value] of entries) await target.put(key, value);
+  } catch (error) {
+    if (!isCorruption(error)) throw error;
+  }
+}
