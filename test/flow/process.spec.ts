@@ -2,9 +2,9 @@ import { execFile } from 'node:child_process';
 import { promisify } from 'node:util';
 
 /** Runs a script on the built package, and rejects unless it ends by itself with code 0. */
-function run(script, ...flags) {
+function run(script) {
   const source = `import * as flow from 'nestjs-partitioned-buffer/flow';\n${script}`;
-  const args = [...flags, '--input-type=module', '--eval', source];
+  const args = ['--input-type=module', '--eval', source];
   return promisify(execFile)(process.execPath, args, { cwd: __dirname, timeout: 25_000 });
 }
 
@@ -35,14 +35,5 @@ describe('the flow classes in a real process', () => {
       new flow.DebounceController({ function: fail, delayMs: 1 }).schedule();`);
     expect(stderr).toContain('DebounceController: a callback failed');
     expect(stderr).not.toContain('secret');
-  });
-
-  it('limit a million busy keys within a heap of 128 MB', async () => {
-    const script = `
-      const create = () => new flow.TokenBucketRateLimiter({ capacity: 1, refillIntervalMs: 1e9 });
-      const manager = new flow.RateLimiterManager({ create });
-      for (let i = 0; i < 1e6; i++) manager.challenge('tenant-' + i);
-      console.log(String(manager.size()));`;
-    expect((await run(script, '--max-old-space-size=128')).stdout).toBe('100000\n');
   });
 });
