@@ -50,6 +50,15 @@ describe('a Dispenser given bad input', () => {
     expect(dispenser.size()).toBe(0);
   });
 
+  it('refuses an endless iterable', () => {
+    const { dispenser } = setup({ capacity: 10 });
+    function* events() {
+      for (;;) yield 1;
+    }
+    expect(() => dispenser.append(events())).toThrow(failure('BUFFER_FULL', 'capacity (10)'));
+    expect(dispenser.size()).toBe(0);
+  });
+
   it('refuses a bad handler, signal, stream demand or stop limit, and goes on', async () => {
     const { dispenser } = setup();
     const badOption = (name) => failure('BUFFER_INVALID_OPTIONS', name);

@@ -34,8 +34,17 @@ describe('stop', () => {
     take(1);
     dispenser.append([1]);
     const stopping = dispenser.stop({ timeoutMs: 0 });
-    expect(clock.timers.size).toBe(0);
+    clock.next().callback();
+    await new Promise(setImmediate);
     expect(await clock.until(stopping)).toMatchObject({ processed: 1 });
+  });
+
+  it('lets a later call bring the deadline forward', async () => {
+    const { dispenser, clock, take } = setup();
+    take(1, () => pending().promise);
+    dispenser.append([1]);
+    await clock.until(Promise.all([dispenser.stop(), dispenser.stop({ timeoutMs: 20 })]));
+    expect([clock.now(), clock.timers.size]).toEqual([20, 0]);
   });
 
   it.each(['resolve', 'reject'])('gives up on a hung handler, which may %s later', async (end) => {
@@ -54,7 +63,7 @@ describe('stop', () => {
     ['is absent', undefined, 'there is no onDeadLetter', 0],
     ['rejects', (letters) => Promise.reject(new TypeError(letters.pop().item)), 'TypeError', 0],
     ['throws', (letters) => JSON.parse(letters.pop().item), 'SyntaxError', 0],
-    ['hangs', () => pending().promise, 'BUFFER_TIMEOUT', 1000],
+    ['hangs', () => pending().promise, 'did not finish in time', 1000],
   ])('parks the letters and logs when onDeadLetter %s', async (_, onDeadLetter, why, tookMs) => {
     const { dispenser, clock, logger } = setup({ onDeadLetter });
     const listener = jest.fn();

@@ -102,6 +102,15 @@ describe('a reader', () => {
     expect(getEventListeners(controller.signal, 'abort')).toEqual([]);
   });
 
+  it('shares one abort listener with all readers of the same signal', () => {
+    const { ring } = setup();
+    const controller = new AbortController();
+    for (let i = 0; i < 50; i++) ring.reader(0, { signal: controller.signal });
+    expect(getEventListeners(controller.signal, 'abort')).toHaveLength(1);
+    controller.abort();
+    expect(ring.stats().readers).toBe(0);
+  });
+
   it('is closed from the start by a signal that has already aborted', async () => {
     const { ring, write } = setup();
     write('a');

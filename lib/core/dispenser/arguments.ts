@@ -1,11 +1,4 @@
-import { describeValue } from '../../flow/errors/describe-value.js';
-import { BufferInputError } from '../errors/errors.js';
-
-/** The error for an argument that breaks `rule`. */
-export function invalidArgument(buffer: string, rule: string, value: unknown): BufferInputError {
-  const detail = `${rule}; got ${describeValue(value)}`;
-  return new BufferInputError('BUFFER_INVALID_ARGUMENT', buffer, detail);
-}
+import { BufferInputError, callbackFailed, invalidArgument } from '../errors/errors.js';
 
 /** Refuses anything but a number of events. */
 export function checkCount(buffer: string, what: string, count: number): void {
@@ -13,8 +6,8 @@ export function checkCount(buffer: string, what: string, count: number): void {
   throw invalidArgument(buffer, `${what} must be a whole number of at least 0, or Infinity`, count);
 }
 
-/** Reads an iterable to its end first, so that one that throws has written nothing. */
-export function collect<T>(buffer: string, events: Iterable<T>): T[] {
+/** Reads an iterable to its end, or to `limit`, first, so that one that throws has written nothing. */
+export function collect<T>(buffer: string, events: Iterable<T>, limit: number): T[] {
   // A string is iterable, but whoever passes one means a single event.
   if (typeof events !== 'object' || typeof events?.[Symbol.iterator] !== 'function') {
     const detail =
@@ -22,10 +15,11 @@ export function collect<T>(buffer: string, events: Iterable<T>): T[] {
       `got ${events === null ? 'null' : `a value of type ${typeof events}`}`;
     throw new BufferInputError('BUFFER_INVALID_ARGUMENT', buffer, detail);
   }
+  const collected: T[] = [];
   try {
-    return [...events];
-  } catch (cause) {
-    const detail = 'the iterable given to append threw, so nothing was written';
-    throw new BufferInputError('BUFFER_CALLBACK_FAILED', buffer, detail, { cause });
+    for (const event of events) if (collected.push(event) >= limit) break;
+  } catch (error) {
+    throw callbackFailed(buffer, 'the iterator given to append', error);
   }
+  return collected;
 }

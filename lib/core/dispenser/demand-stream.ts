@@ -1,3 +1,4 @@
+import type { Runtime } from '../runtime/runtime.js';
 import { type Line, Subscriber } from './subscriber.js';
 
 type Step<T> = IteratorResult<T[], undefined>;
@@ -13,6 +14,7 @@ export class DemandStream<T> implements AsyncIterableIterator<T[]> {
   private finishTurn: (() => void) | undefined;
 
   constructor(
+    runtime: Runtime,
     line: Line<T>,
     private readonly demand: number,
     signal: AbortSignal | undefined,
@@ -20,7 +22,8 @@ export class DemandStream<T> implements AsyncIterableIterator<T[]> {
     const onClose = (): void => {
       for (const pull of this.pulls.splice(0)) pull({ done: true, value: undefined });
     };
-    this.subscriber = new Subscriber(line, (events) => this.give(events), { signal, onClose });
+    const give = this.give.bind(this);
+    this.subscriber = new Subscriber(runtime, line, give, { signal, onClose });
   }
 
   [Symbol.asyncIterator](): this {

@@ -14,7 +14,7 @@ export class Dispatcher<T> implements Line<T> {
   readonly subscribers = new Set<Subscriber<T>>();
   private scheduled = false;
   private delay: { readonly dueAt: number; readonly timer: Timer } | undefined;
-  /** Set while the buffer drains for its stop. */
+  /** Set once the buffer drains for its stop. */
   private onDrained: (() => void) | undefined;
   /** Whether the process ran out of work, and nothing has happened here since. */
   private exiting = false;
@@ -50,21 +50,12 @@ export class Dispatcher<T> implements Line<T> {
   }
 
   /** Hands out events, whatever `batchSize` says, until nobody is busy or asks, or time is up. */
-  drain(timeoutMs: number): Promise<void> {
-    return new Promise((resolve) => {
-      let deadline: Timer | undefined;
-      const end = (): void => {
-        deadline?.cancel();
-        this.onDrained = undefined;
-        resolve();
-      };
-      this.onDrained = end;
-      this.wake();
-      // Set after the first round, so that even a limit of 0 serves the demand that exists.
-      this.runtime.clock.defer(() => {
-        if (this.onDrained !== undefined) deadline = this.runtime.clock.setTimer(end, timeoutMs);
-      });
-    });
+  async drain(deadline: Promise<void>): Promise<void> {
+    const drained = new Promise<void>((resolve) => (this.onDrained = resolve));
+    this.wake();
+    // The first round runs whatever the deadline, to serve the demand that exists.
+    await new Promise<void>((resolve) => this.runtime.clock.defer(resolve));
+    await Promise.race([drained, deadline]);
   }
 
   /** Removes all that is held, in order of arrival. */

@@ -1,12 +1,13 @@
 import type { BufferState, StopResult } from '../buffers/buffer-stats.js';
-import { BufferClosedError } from '../errors/errors.js';
+import { BufferClosedError, invalidArgument } from '../errors/errors.js';
 import type { BufferEventName, BufferListener } from '../events/buffer-events.js';
 import { readStopOptions, type StopOptions } from '../options/call-options.js';
 import type { DeadLetter } from '../outcome/dead-letter.js';
 import { asyncDispose } from '../runtime/async-dispose.js';
+import { Deadline } from '../runtime/deadline.js';
 import { detached } from '../runtime/detached.js';
 import { Runtime } from '../runtime/runtime.js';
-import { checkCount, collect, invalidArgument } from './arguments.js';
+import { checkCount, collect } from './arguments.js';
 import { Backlog } from './backlog.js';
 import { DemandStream } from './demand-stream.js';
 import { Dispatcher } from './dispatcher.js';
@@ -34,6 +35,7 @@ export class DispenserBuffer<T = unknown> {
   private stopping: Promise<StopResult<T>> | undefined;
   private readonly settings: DispenserSettings<T>;
   private readonly runtime: Runtime;
+  private readonly deadline: Deadline;
   private readonly backlog: Backlog<T>;
   private readonly dispatcher: Dispatcher<T>;
   private readonly intake: Intake<T>;
@@ -43,10 +45,11 @@ export class DispenserBuffer<T = unknown> {
     const settings = (this.settings = readDispenserOptions(options));
     const runtime = (this.runtime = new Runtime(settings));
     this.name = runtime.name;
+    this.deadline = new Deadline(runtime.clock);
     this.backlog = new Backlog(runtime.clock);
     this.leftovers = new Leftovers(runtime, settings.onDeadLetter);
     this.dispatcher = new Dispatcher(runtime, settings, this.backlog, () => {
-      void this.leftovers.report(this.dispatcher.takeAll(), 0);
+      void this.leftovers.report(this.dispatcher.takeAll(), Promise.resolve());
     });
     this.intake = new Intake(runtime, settings, this.backlog, this.dispatcher);
   }
@@ -58,7 +61,7 @@ export class DispenserBuffer<T = unknown> {
 
   /** Adds events, and returns how many were dropped. A call that throws has added none. */
   append(events: Iterable<T>): number {
-    const list = Array.isArray(events) ? (events as T[]) : collect(this.name, events);
+    const list = Array.isArray(events) ? (events as T[]) : this.collect(events);
     if (this.state === 'running') return this.intake.admit(list);
     this.intake.rejected += list.length;
     throw new BufferClosedError(this.name, 'it takes no more events');
@@ -72,7 +75,7 @@ export class DispenserBuffer<T = unknown> {
     }
     const checked = readSubscribeOptions(name, options);
     if (this.state !== 'running') throw new BufferClosedError(name, 'it takes no more subscribers');
-    const subscriber = new Subscriber(this.dispatcher, handler, checked);
+    const subscriber = new Subscriber(this.runtime, this.dispatcher, handler, checked);
     subscriber.open();
     return {
       get closed() {
@@ -92,7 +95,7 @@ export class DispenserBuffer<T = unknown> {
    */
   stream(options?: StreamOptions): AsyncIterableIterator<T[]> {
     const { demand = this.settings.batchSize, signal } = readStreamOptions(this.name, options);
-    const stream = new DemandStream(this.dispatcher, demand, signal);
+    const stream = new DemandStream(this.runtime, this.dispatcher, demand, signal);
     if (this.state === 'running') stream.subscriber.open();
     else stream.subscriber.close();
     return stream;
@@ -141,11 +144,12 @@ export class DispenserBuffer<T = unknown> {
 
   /**
    * Refuses new events, and serves subscribers for as long as they are busy or ask, up to
-   * `timeoutMs` (default 60,000). What is left is dead-lettered and handed back. Safe to call twice.
+   * `timeoutMs` (default 60,000). What is left is dead-lettered and handed back. A later call
+   * shares the result, and can only bring the deadline forward.
    */
   async stop(options?: StopOptions): Promise<StopResult<T>> {
-    const timeoutMs = readStopOptions(this.name, options) ?? DEFAULT_STOP_TIMEOUT_MS;
-    return (this.stopping ??= detached(() => this.shutDown(timeoutMs)));
+    this.deadline.limit(readStopOptions(this.name, options) ?? DEFAULT_STOP_TIMEOUT_MS);
+    return (this.stopping ??= detached(() => this.shutDown()));
   }
 
   /** Stops the buffer at the end of an `await using` block. */
@@ -153,16 +157,21 @@ export class DispenserBuffer<T = unknown> {
     await this.stop();
   }
 
-  private async shutDown(timeoutMs: number): Promise<StopResult<T>> {
-    const { dispatcher } = this;
-    const { clock } = this.runtime;
-    const startedAt = clock.now();
+  private collect(events: Iterable<T>): T[] {
+    const { capacity, overflow } = this.settings;
+    // Reading past what could ever fit would never end for an endless iterable.
+    return collect(this.name, events, overflow === 'reject' ? capacity + 1 : Infinity);
+  }
+
+  private async shutDown(): Promise<StopResult<T>> {
+    const { dispatcher, deadline } = this;
     const processedBefore = dispatcher.deliveries.processed;
     this.state = 'stopping';
-    await dispatcher.drain(timeoutMs);
+    await dispatcher.drain(deadline.passed);
     for (const subscriber of dispatcher.subscribers) subscriber.close();
     const undelivered = dispatcher.takeAll();
-    await this.leftovers.report(undelivered, timeoutMs - (clock.now() - startedAt));
+    await this.leftovers.report(undelivered, deadline.passed);
+    deadline.pass();
     this.intake.warning.flush();
     this.state = 'stopped';
     const processed = dispatcher.deliveries.processed - processedBefore;

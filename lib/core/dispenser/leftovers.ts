@@ -1,4 +1,5 @@
-import { BufferClosedError, BufferTimeoutError } from '../errors/errors.js';
+import type { Timer } from '../../flow/clock/clock.js';
+import { BufferClosedError } from '../errors/errors.js';
 import { plural } from '../logging/buffer-log.js';
 import { describeError } from '../logging/describe-error.js';
 import type { DeadLetter, DeadLetterHandler } from '../outcome/dead-letter.js';
@@ -18,7 +19,7 @@ export class Leftovers<T> {
   ) {}
 
   /** Never rejects. */
-  async report(events: readonly T[], timeLeftMs: number): Promise<void> {
+  async report(events: readonly T[], deadline: Promise<void>): Promise<void> {
     if (events.length === 0) return;
     const { name, log } = this.runtime;
     const error = new BufferClosedError(name, 'no subscriber had finished with the event');
@@ -26,7 +27,7 @@ export class Leftovers<T> {
       return { item, error, attempts: 0, partition: 0, reason: 'shutdown' };
     });
     this.deadLettered += letters.length;
-    const failure = await this.handOver(letters, Math.max(timeLeftMs, GRACE_MS));
+    const failure = await this.handOver(letters, deadline);
     const parked = failure !== undefined;
     if (parked) {
       this.parked = this.parked.concat(letters);
@@ -40,22 +41,23 @@ export class Leftovers<T> {
   }
 
   /** Why the handler did not take the letters, or undefined if it did. */
-  private async handOver(letters: DeadLetter<T>[], timeoutMs: number): Promise<string | undefined> {
+  private async handOver(
+    letters: DeadLetter<T>[],
+    deadline: Promise<void>,
+  ): Promise<string | undefined> {
     const { handler, runtime } = this;
     if (handler === undefined) return 'there is no onDeadLetter';
-    let expire: (error: Error) => void;
-    const expired = new Promise((_, reject) => (expire = reject));
-    const timer = runtime.clock.setTimer(
-      () => expire(new BufferTimeoutError(runtime.name, 'onDeadLetter', timeoutMs)),
-      timeoutMs,
-    );
+    let grace: Timer | undefined;
+    const late = new Promise<void>((resolve) => (grace = runtime.clock.setTimer(resolve, GRACE_MS)))
+      .then(() => deadline)
+      .then(() => 'onDeadLetter did not finish in time');
     try {
-      await Promise.race([handler(letters.map((letter) => ({ ...letter }))), expired]);
-      return undefined;
+      const taking = Promise.resolve(handler(letters.map((letter) => ({ ...letter }))));
+      return await Promise.race([taking.then(() => undefined), late]);
     } catch (error) {
       return `onDeadLetter did not take them (${describeError(error)})`;
     } finally {
-      timer.cancel();
+      grace?.cancel();
     }
   }
 }

@@ -1,3 +1,5 @@
+import { watchPatience } from '../runtime/patience.js';
+import type { Runtime } from '../runtime/runtime.js';
 import type { SubscribeOptions } from './dispenser-options.js';
 import type { Claimant } from './strategies.js';
 
@@ -36,16 +38,19 @@ export class Subscriber<T> implements Claimant {
   /** Whether its handler has yet to settle. */
   busy = false;
   closed = false;
+  private unwatch: (() => void) | undefined;
 
   constructor(
+    private readonly runtime: Runtime,
     private readonly line: Line<T>,
     readonly handler: DispenserHandler<T>,
     readonly options: SubscriberOptions,
   ) {}
 
   open(): void {
-    if (this.options.signal?.aborted) return this.close();
-    this.options.signal?.addEventListener('abort', this.close);
+    const { signal } = this.options;
+    if (signal?.aborted) return this.close();
+    this.unwatch = watchPatience(this.runtime, 'events', { signal }, this.close);
     this.line.join(this);
   }
 
@@ -59,7 +64,7 @@ export class Subscriber<T> implements Claimant {
     if (this.closed) return;
     this.closed = true;
     this.demand = 0;
-    this.options.signal?.removeEventListener('abort', this.close);
+    this.unwatch?.();
     this.line.leave(this);
     this.options.onClose?.();
   };

@@ -1,11 +1,7 @@
-import {
-  BufferAbortedError,
-  BufferClosedError,
-  BufferFullError,
-  BufferTimeoutError,
-} from '../errors/errors.js';
+import { BufferClosedError, BufferFullError } from '../errors/errors.js';
+import type { Patience } from '../options/call-options.js';
+import { watchPatience } from '../runtime/patience.js';
 import type { Runtime } from '../runtime/runtime.js';
-import type { RingWrite } from './ring-options.js';
 
 interface Writer<T> {
   readonly event: T;
@@ -27,8 +23,8 @@ export class BlockedWriters<T> {
     return this.line.size;
   }
 
-  wait(event: T, { timeoutMs, signal }: RingWrite): Promise<void> {
-    const { name, clock } = this.runtime;
+  wait(event: T, patience: Patience): Promise<void> {
+    const { name } = this.runtime;
     if (this.line.size >= this.maxWaiters) {
       this.rejected += 1;
       const detail = `maxWaiters (${this.maxWaiters}) writes already wait for room`;
@@ -37,17 +33,13 @@ export class BlockedWriters<T> {
     return new Promise((resolve, reject) => {
       const settle = (error?: Error): void => {
         this.line.delete(writer);
-        timer.cancel();
-        signal?.removeEventListener('abort', abort);
+        unwatch();
         if (error === undefined) return resolve();
         this.rejected += 1;
         reject(error);
       };
       const writer = { event, settle };
-      const abort = (): void => settle(new BufferAbortedError(name, 'room', signal?.reason));
-      const expire = (): void => settle(new BufferTimeoutError(name, 'room', timeoutMs));
-      const timer = clock.setTimer(expire, timeoutMs);
-      signal?.addEventListener('abort', abort);
+      const unwatch = watchPatience(this.runtime, 'room', patience, settle);
       this.line.add(writer);
     });
   }

@@ -2,6 +2,7 @@ import { BufferOptionsError } from '../../flow/errors/buffer-options.error.js';
 import { type Check, checkOptions } from '../../flow/options/check-options.js';
 import { abortSignal, duration, integer, type Numeric, oneOf } from '../../flow/options/checks.js';
 import { label } from '../errors/errors.js';
+import type { Patience } from '../options/call-options.js';
 import { commonChecks, type CommonOptions, ownerOf } from '../runtime/runtime.js';
 
 /** The options of a `RingBuffer`. */
@@ -37,11 +38,6 @@ export interface RingSettings extends CommonOptions {
   readonly maxWaiters: number;
 }
 
-export interface RingWrite {
-  readonly timeoutMs: number;
-  readonly signal?: AbortSignal;
-}
-
 // V8 stores a much longer preallocated array as a hash table.
 const MAX_CAPACITY = 2 ** 24;
 const DEFAULTS = { capacity: 1024, overflow: 'dropOldest', maxWaiters: 10_000 } as const;
@@ -67,7 +63,7 @@ export function readRingOptions(options?: RingOptions): RingSettings {
   return { ...DEFAULTS, ...checkOptions(ownerOf(options), options, ringChecks) };
 }
 
-export function readRingWriteOptions(buffer: string, options?: RingWriteOptions): RingWrite {
+export function readRingWriteOptions(buffer: string, options?: RingWriteOptions): Patience {
   const given = checkOptions(label(buffer), options, writeChecks);
   return { timeoutMs: DEFAULT_WRITE_TIMEOUT_MS, ...given };
 }

@@ -1,4 +1,5 @@
 import { BufferClosedError } from '../errors/errors.js';
+import { watchPatience } from '../runtime/patience.js';
 import type { Runtime } from '../runtime/runtime.js';
 import type { Readers } from './readers.js';
 import type { RingBatch, RingEntry, Slots } from './slots.js';
@@ -29,19 +30,20 @@ export class Cursor<T> implements RingReader<T> {
   private readsThisTurn = 0;
   private pause: Promise<void> | undefined;
   private endPause: (() => void) | undefined;
+  private readonly unwatch: (() => void) | undefined;
 
   constructor(
     private readonly runtime: Runtime,
     private readonly slots: Slots<T>,
     private readonly readers: Readers<T>,
     public position: number,
-    private readonly signal: AbortSignal | undefined,
+    signal: AbortSignal | undefined,
   ) {
     if (signal?.aborted) {
       this.closed = true;
       return;
     }
-    signal?.addEventListener('abort', this.close);
+    this.unwatch = watchPatience(runtime, 'an event', { signal }, this.close);
     readers.add(this);
   }
 
@@ -62,7 +64,7 @@ export class Cursor<T> implements RingReader<T> {
   readonly close = (): void => {
     if (this.closed) return;
     this.closed = true;
-    this.signal?.removeEventListener('abort', this.close);
+    this.unwatch?.();
     this.readers.cancelSleep(this.wake);
     this.readers.remove(this);
     this.wake();

@@ -1,4 +1,5 @@
-import { checkCount, invalidArgument } from '../dispenser/arguments.js';
+import { checkCount } from '../dispenser/arguments.js';
+import { invalidArgument } from '../errors/errors.js';
 
 /** One event read from a Ring. */
 export interface RingEntry<T> {
