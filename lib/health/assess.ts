@@ -1,0 +1,54 @@
+import type { BufferStats, DispenserStats, RingStats } from '../core/index.js';
+import { plural } from '../core/logging/buffer-log.js';
+
+export type AnyStats = BufferStats | DispenserStats | RingStats;
+
+/** Why a buffer is down, and why it is degraded. Both are empty when all is well. */
+export interface Findings {
+  readonly down: string[];
+  readonly degraded: string[];
+}
+
+// The stats that only some kinds have.
+type Figures = Pick<AnyStats, 'state' | 'size' | 'full'> & Partial<Omit<BufferStats, 'type'>>;
+
+const REPORTED = [
+  ...['type', 'state', 'size', 'inFlight', 'capacity', 'oldestAgeMs', 'retrying', 'parked'],
+  ...['dropped', 'deadLettered', 'breaker', 'journal', 'transport'],
+];
+
+export function assess(stats: Figures, maxAgeMs: number, isAppClosing: boolean): Findings {
+  const { state, breaker, journal, transport, oldestAgeMs = 0, retrying = 0 } = stats;
+  const parked = (stats.parked ?? 0) + (transport?.parked ?? 0);
+  const isStopping = isAppClosing || state === 'draining' || state === 'stopping';
+  return {
+    down: those(
+      state === 'stopped' ? 'has stopped' : isStopping && 'is stopping',
+      stats.full && 'is full',
+      oldestAgeMs > maxAgeMs && `is stalled (an item has waited over ${maxAgeMs} ms)`,
+      breaker === 'open' && 'has its circuit breaker open',
+      journal?.error !== undefined && 'cannot write its journal',
+      transport?.connected === false && 'has lost its transport connection',
+    ),
+    degraded: those(
+      retrying > 0 && `is retrying in ${plural(retrying, 'partition')}`,
+      parked > 0 && `has ${plural(parked, 'parked dead letter')}`,
+      breaker === 'halfOpen' && 'has its circuit breaker half open',
+      transport !== undefined &&
+        transport.backlog >= transport.maxBacklog &&
+        'has a full transport backlog',
+    ),
+  };
+}
+
+/** The stats that a health report shows. */
+export function figuresOf(stats: AnyStats): Record<string, unknown> {
+  const reported = Object.entries(stats).filter(([key]) => REPORTED.includes(key));
+  return Object.fromEntries(
+    reported.map(([key, value]) => [key, typeof value === 'number' ? Math.round(value) : value]),
+  );
+}
+
+function those(...reasons: (string | false)[]): string[] {
+  return reasons.filter((reason) => reason !== false);
+}

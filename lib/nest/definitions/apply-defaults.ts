@@ -1,0 +1,46 @@
+import type { BufferType } from './buffer-definition.js';
+import { given, isBag, mergeOptions, type OptionBag } from './option-bags.js';
+
+const COMMON = ['logger', 'clock', 'random'];
+const QUEUE_ONLY = ['partitioner'];
+const MAP_ONLY = ['merge', 'rememberVersions'];
+
+// `capacity` and `overflow` have other ranges in a Dispenser or Ring, so those set their own.
+const TAKES: Record<BufferType, (option: string) => boolean> = {
+  queue: (option) => !MAP_ONLY.includes(option),
+  map: (option) => !QUEUE_ONLY.includes(option),
+  counter: (option) => !QUEUE_ONLY.includes(option) && !MAP_ONLY.includes(option),
+  dispenser: (option) => COMMON.includes(option) || option === 'onDeadLetter',
+  ring: (option) => COMMON.includes(option),
+};
+
+/**
+ * A definition's options over `forRoot`'s defaults. A default that means nothing to this buffer is
+ * left out, and one that passes a limit of this buffer is lowered to it.
+ */
+export function applyDefaults(type: BufferType, defaults: OptionBag, own: OptionBag): OptionBag {
+  const taken = { ...given(defaults, TAKES[type]) };
+  const merged = mergeOptions(taken, own);
+  const { flushOn, jitter, retry } = taken;
+  if (isBag(flushOn)) {
+    taken.flushOn = capped(flushOn, { size: own.capacity, bytes: own.capacityBytes });
+  }
+  if (isBag(retry) && isBag(own.retry)) {
+    taken.retry = capped(retry, { initialDelayMs: own.retry.maxDelayMs });
+  }
+  if (isBag(jitter)) {
+    const flushSize = isBag(merged.flushOn) ? merged.flushOn.size : undefined;
+    const isOff: OptionBag = {
+      size: Number(flushSize ?? Infinity) === Infinity,
+      intervalMs: Number(merged.processingIntervalMs) === Infinity,
+    };
+    taken.jitter = given(jitter, (trigger) => isOff[trigger] !== true);
+  }
+  return mergeOptions(taken, own);
+}
+
+function capped(options: OptionBag, limits: OptionBag): OptionBag {
+  const isPassed = (key: string): boolean =>
+    Number(options[key]) > Number(limits[key]) && Number(options[key]) < Infinity;
+  return { ...options, ...given(limits, isPassed) };
+}
