@@ -1,0 +1,145 @@
+import type { DeadLetter } from '../core/outcome/dead-letter.js';
+import type {
+  Shipment,
+  TransportHost,
+  TransportSession,
+  TransportStats,
+} from '../core/ports/transport.js';
+import { BacklogGate } from './jobs/backlog-gate.js';
+import { BatchSender } from './jobs/batch-sender.js';
+import { ConsumerCrew } from './jobs/consumer-crew.js';
+import { JobRunner } from './jobs/job-runner.js';
+import { PartitionConsumer } from './jobs/partition-consumer.js';
+import { PartitionQueues } from './jobs/partition-queues.js';
+import { LetterDesk } from './letters/letter-desk.js';
+import { LetterStore } from './letters/letter-store.js';
+import { NewestValues } from './letters/newest-values.js';
+import { BufferKeys } from './redis/buffer-keys.js';
+import { warnOfEviction } from './redis/eviction-check.js';
+import { toTransportError } from './redis/redis-failure.js';
+import { RedisLink } from './redis/redis-link.js';
+import { Surveyor } from './redis/surveyor.js';
+import type { TransportSettings } from './transport-options.js';
+
+/** One buffer's use of Redis, from boot to stop. */
+export class BullmqSession implements TransportSession {
+  readonly ready: Promise<void>;
+  private readonly link: RedisLink;
+  private readonly surveyor: Surveyor;
+  private readonly queues: PartitionQueues;
+  private readonly sender: BatchSender;
+  private readonly crew: ConsumerCrew;
+  private readonly desk: LetterDesk;
+  private isConsuming = false;
+
+  constructor(
+    private readonly host: TransportHost,
+    private readonly settings: TransportSettings,
+  ) {
+    const keys = new BufferKeys(settings.prefix, host.buffer);
+    const link = new RedisLink(settings.connect(), host);
+    this.link = link;
+    this.surveyor = new Surveyor(link, keys, host, () => this.staff());
+    this.queues = new PartitionQueues(link, keys, host.partitions);
+
+    const gate = new BacklogGate(this.surveyor, settings.maxBacklog, host, link.closed);
+    this.sender = new BatchSender(link, this.queues, gate);
+
+    const letters = new LetterStore(link, keys, this.queues, host);
+    const newest = host.type === 'map' ? new NewestValues(link, keys, host) : undefined;
+    this.desk = new LetterDesk(letters, host, settings.codec, newest);
+
+    const runner = new JobRunner(host, settings, letters, newest);
+    const options = { ...settings.worker, connection: link.client, prefix: keys.prefix };
+    this.crew = new ConsumerCrew(host.partitions, (partition) => {
+      return new PartitionConsumer(keys.queueName(partition), options, host, (job, signal) =>
+        runner.run(partition, job, signal),
+      );
+    });
+
+    void warnOfEviction(link, host.log);
+    this.ready = this.boot();
+    // The owner may stop before it has asked.
+    this.ready.catch(() => undefined);
+  }
+
+  send(shipment: Shipment<Uint8Array>, signal: AbortSignal): Promise<void> {
+    return this.sender.send(shipment, signal);
+  }
+
+  startConsuming(): void {
+    this.isConsuming = true;
+    this.staff();
+  }
+
+  stopConsuming(deadline: AbortSignal): Promise<void> {
+    this.isConsuming = false;
+    return this.crew.stop(deadline);
+  }
+
+  stats(): TransportStats {
+    const { role, maxBacklog } = this.settings;
+    const { connected, backlog, parked } = this.surveyor;
+    return { role, connected, backlog, maxBacklog, parked };
+  }
+
+  deadLetters(): Promise<DeadLetter<unknown>[]> {
+    return this.atDesk(() => this.desk.list());
+  }
+
+  redrive(): Promise<number> {
+    return this.atDesk(() => this.desk.redrive());
+  }
+
+  clearDeadLetters(): Promise<number> {
+    return this.atDesk(() => this.desk.clear());
+  }
+
+  async close(): Promise<void> {
+    this.isConsuming = false;
+    // Workers first: one that sees its connection go before it is closed sleeps, and tries again.
+    await this.crew.close();
+    this.link.close();
+    await this.queues.close();
+  }
+
+  /**
+   * An outage does not fail the boot, since a buffer exists to ride one out. Nothing is sent or
+   * taken until a survey has shown agreement, however late that comes.
+   */
+  private async boot(): Promise<void> {
+    const { link, surveyor } = this;
+    const answered = Promise.race([
+      surveyor.refresh(),
+      link.firstFailure.then((failure) => Promise.reject(failure)),
+    ]);
+    try {
+      await link.impatiently(answered);
+    } catch (error) {
+      const failure = toTransportError(this.host.buffer, error);
+      if (failure.code !== 'BUFFER_TRANSPORT_UNAVAILABLE') {
+        await this.close();
+        throw failure;
+      }
+      link.report(failure);
+    }
+    void surveyor.watch();
+  }
+
+  /** Has workers while they are wanted and this instance agrees with the others, and only then. */
+  private staff(): void {
+    if (!this.isConsuming) return;
+    if (this.surveyor.agreed) this.crew.start();
+    else void this.crew.stop(AbortSignal.abort());
+  }
+
+  /** Checks agreement before `work`, and leaves the figures fresh after it. */
+  private async atDesk<T>(work: () => Promise<T>): Promise<T> {
+    const survey = (): Promise<void> => this.link.ask(() => this.surveyor.refresh());
+    await this.ready;
+    await survey();
+    const result = await work();
+    await survey().catch(() => undefined);
+    return result;
+  }
+}

@@ -1,0 +1,3 @@
+export { bullmqTransport } from './bullmq-transport.js';
+export type { BullmqTransportOptions, BullmqWorkerOptions } from './transport-options.js';
+export { TransportError, type TransportErrorCode } from './transport.error.js';

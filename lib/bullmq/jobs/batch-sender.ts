@@ -1,0 +1,34 @@
+import type { Shipment } from '../../core/ports/transport.js';
+import type { RedisLink } from '../redis/redis-link.js';
+import type { BacklogGate } from './backlog-gate.js';
+import { toJobData } from './job-format.js';
+import type { PartitionQueues } from './partition-queues.js';
+
+/** Adds each batch as one job, once, however often it is sent. */
+export class BatchSender {
+  /** For each partition, the last batch that Redis is known to have. */
+  private readonly lastSent = new Map<number, string>();
+
+  constructor(
+    private readonly link: RedisLink,
+    private readonly queues: PartitionQueues,
+    private readonly gate: BacklogGate,
+  ) {}
+
+  send(shipment: Shipment<Uint8Array>, signal: AbortSignal): Promise<void> {
+    return this.link.hold(this.gate.pass(() => this.add(shipment), signal));
+  }
+
+  private async add(shipment: Shipment<Uint8Array>): Promise<void> {
+    const { id, partition } = shipment;
+    const previous = this.lastSent.get(partition);
+    // A journal syncs a batch's seal before it is sent, and with it the end of the batch before.
+    // So that one can never be sent again, and one receipt for each partition is enough.
+    if (previous !== undefined && previous !== id) {
+      // One that is not removed expires.
+      this.link.client.del(this.queues.receiptKey(partition, previous)).catch(() => undefined);
+    }
+    await this.queues.add(partition, id, toJobData(shipment));
+    this.lastSent.set(partition, id);
+  }
+}

@@ -1,0 +1,147 @@
+import { type Job, WaitingError, type WorkerOptions } from 'bullmq';
+import type { AdapterHost } from '../../core/ports/adapter-host.js';
+import type { Timer } from '../../flow/clock/clock.js';
+import { sleep } from '../../flow/clock/sleep.js';
+import { nameFailure } from '../redis/redis-failure.js';
+import type { WorkerSettings } from '../transport-options.js';
+import { untilAborted } from '../until-aborted.js';
+import { RetiringWorker } from './retiring-worker.js';
+
+/** How long a worker keeps a busy partition before it offers it to the other instances. */
+const TURN_MS = 1000;
+/** The head start that those then get. */
+const HANDOVER_MS = 10;
+/** How long a stop waits for Redis to confirm that the last job is finished or released. */
+const CONFIRMATION_MS = 500;
+/** The pause after a job failed for a reason other than its processor. */
+const SETBACK_MS = 1000;
+
+/** Takes a job to its end, or rejects; promptly so when `signal` aborts. */
+export type RunJob = (job: Job<unknown>, signal: AbortSignal) => Promise<void>;
+
+/** The job in hand. */
+interface Tenure {
+  readonly jobId: string | undefined;
+  readonly abort: AbortController;
+  lockExpiry?: Timer;
+}
+
+/** One partition's worker. A job that it does not finish goes back to the front of the queue. */
+export class PartitionConsumer {
+  private readonly worker: RetiringWorker;
+  private readonly stopping = new AbortController();
+  private readonly lockDurationMs: number;
+  private tenure: Tenure | undefined;
+  private running: Promise<unknown> = Promise.resolve();
+  private turnEndsAt: number | undefined;
+
+  constructor(
+    queueName: string,
+    options: WorkerSettings & WorkerOptions,
+    private readonly host: AdapterHost,
+    private readonly runJob: RunJob,
+  ) {
+    this.lockDurationMs = options.lockDuration;
+    this.worker = new RetiringWorker(queueName, (job, token) => this.take(job, token), {
+      ...options,
+      skipVersionCheck: true,
+      // BullMQ would fail the job unseen. The runner applies the limit, and makes dead letters.
+      maxStalledCount: Number.MAX_SAFE_INTEGER,
+      runRetryDelay: SETBACK_MS,
+    });
+    this.worker
+      .on('error', (error) => this.warn(error))
+      .on('drained', () => (this.turnEndsAt = undefined))
+      .on('locksRenewed', ({ jobIds }) => this.tenureOf(jobIds, (tenure) => this.timeLock(tenure)))
+      .on('lockRenewalFailed', (jobIds) => this.tenureOf(jobIds, (tenure) => this.lose(tenure)));
+  }
+
+  /** Finishes the job in hand, or releases it when `deadline` aborts, and closes the worker. */
+  async stop(deadline: AbortSignal): Promise<void> {
+    this.stopping.abort();
+    const retired = this.worker.retire();
+    await untilAborted(this.running, deadline).catch((reason) => this.tenure?.abort.abort(reason));
+
+    const confirmed = new AbortController();
+    const confirm = (): void => confirmed.abort();
+    retired.then(confirm, confirm);
+    await sleep(this.host.clock, CONFIRMATION_MS, confirmed.signal);
+    await this.close();
+  }
+
+  /** Closes the worker without waiting for anything. A job in hand is left to stall. */
+  async close(): Promise<void> {
+    this.stopping.abort();
+    this.tenure?.abort.abort();
+    await this.worker.close(true).catch((error) => this.warn(error));
+  }
+
+  private async take(job: Job<unknown>, token: string | undefined): Promise<void> {
+    let pauseMs = HANDOVER_MS;
+    if (!this.stopping.signal.aborted && this.hasTurn()) {
+      const finished = this.run(job);
+      this.running = finished;
+      if (await finished) return;
+      pauseMs = SETBACK_MS;
+    }
+    this.turnEndsAt = undefined;
+    // This fails if the lock is lost, and then BullMQ's check for stalled jobs does the same.
+    await job.moveToWait(token).catch(() => undefined);
+    await sleep(this.host.clock, pauseMs, this.stopping.signal);
+    throw new WaitingError();
+  }
+
+  /**
+   * BullMQ hands the next job to whoever finished the last, so under a backlog an instance that
+   * joins would get nothing. Releasing a job wakes the worker that has been idle longest.
+   */
+  private hasTurn(): boolean {
+    const now = this.host.clock.now();
+    this.turnEndsAt ??= now + TURN_MS;
+    return now < this.turnEndsAt;
+  }
+
+  /** Resolves with whether the job is finished. */
+  private async run(job: Job<unknown>): Promise<boolean> {
+    const tenure: Tenure = { jobId: job.id, abort: new AbortController() };
+    const { signal } = tenure.abort;
+    this.tenure = tenure;
+    this.timeLock(tenure);
+    try {
+      await untilAborted(this.runJob(job, signal), signal);
+      return true;
+    } catch (error) {
+      if (!signal.aborted) this.warn(error);
+      return false;
+    } finally {
+      tenure.lockExpiry?.cancel();
+      this.tenure = undefined;
+    }
+  }
+
+  /** Cut off from Redis, a worker is never told that its lock has run out. */
+  private timeLock(tenure: Tenure): void {
+    tenure.lockExpiry?.cancel();
+    tenure.lockExpiry = this.host.clock.setTimer(() => this.lose(tenure), this.lockDurationMs);
+  }
+
+  private lose(tenure: Tenure): void {
+    if (tenure.abort.signal.aborted) return;
+    this.host.log.warn(
+      'lock',
+      () =>
+        'a batch lost its lock, so its call is aborted and it will be delivered again. Redis was ' +
+        'out of reach, or the event loop was blocked, for about worker.lockDuration.',
+    );
+    tenure.abort.abort();
+  }
+
+  private tenureOf(jobIds: readonly string[], act: (tenure: Tenure) => void): void {
+    if (this.tenure?.jobId !== undefined && jobIds.includes(this.tenure.jobId)) act(this.tenure);
+  }
+
+  private warn(error: unknown): void {
+    if (this.stopping.signal.aborted) return;
+    this.host.log.warn('worker', () => `a worker met ${nameFailure(error)}, and will try again.`);
+  }
+}

@@ -1,0 +1,82 @@
+import { plural } from '../../core/logging/buffer-log.js';
+import type { DeadLetter } from '../../core/outcome/dead-letter.js';
+import type { AdapterHost } from '../../core/ports/adapter-host.js';
+import type { Codec } from '../../core/ports/codec.js';
+import { TransportError } from '../transport.error.js';
+import type { LetterStore } from './letter-store.js';
+import type { NewestValues } from './newest-values.js';
+import { isUndecodable, itemsOf, lettersOf, parseParked } from './parked-batch.js';
+
+const PAGE_SIZE = 50;
+
+/** Lists, redrives and clears the dead letters of all instances. */
+export class LetterDesk {
+  constructor(
+    private readonly store: LetterStore,
+    private readonly host: AdapterHost,
+    private readonly codec: Codec,
+    /** For a Map. */
+    private readonly newest: NewestValues | undefined,
+  ) {}
+
+  async list(): Promise<DeadLetter<unknown>[]> {
+    const records: string[] = [];
+    let page: string[];
+    do {
+      page = await this.store.read(records.length, PAGE_SIZE);
+      records.push(...page);
+    } while (page.length === PAGE_SIZE);
+    return records.flatMap((record) => {
+      const parked = parseParked(record);
+      return parked === undefined ? this.unreadable(record) : lettersOf(parked, this.codec);
+    });
+  }
+
+  redrive(): Promise<number> {
+    return this.takeEach(async (record) => {
+      const parked = parseParked(record);
+      // The keys of an undecodable Map job were never known, so nothing says if it is stale.
+      if (parked === undefined || (this.newest && isUndecodable(parked))) {
+        this.host.log.warn(
+          'redrive',
+          (count) => `redrive() left ${plural(count, 'undecodable job')} parked.`,
+        );
+        return undefined;
+      }
+      return (await this.store.requeue(record, parked)) ? parked.letters.length : 0;
+    });
+  }
+
+  clear(): Promise<number> {
+    return this.takeEach(async (record) => {
+      const parked = parseParked(record);
+      const letters = parked?.letters.length ?? 1;
+      const marks = parked && this.newest?.marksFor(parked.id, itemsOf(parked, this.codec) ?? []);
+      return (await this.store.remove(record, letters, marks ?? [])) ? letters : 0;
+    });
+  }
+
+  /**
+   * Offers the records that are parked now, oldest first, to `take`, which resolves with how many
+   * letters it took, or with undefined if it left the record in the list.
+   */
+  private async takeEach(take: (record: string) => Promise<number | undefined>): Promise<number> {
+    let taken = 0;
+    let left = 0;
+    // Counted first, since what is redriven may fail and be parked again meanwhile.
+    for (let remaining = await this.store.length(); remaining > 0; remaining--) {
+      const [record] = await this.store.read(left, 1);
+      if (record === undefined) break;
+      const letters = await take(record);
+      if (letters === undefined) left++;
+      else taken += letters;
+    }
+    return taken;
+  }
+
+  private unreadable(record: string): DeadLetter<unknown> {
+    const detail = 'a parked batch is damaged, or was written by a newer release';
+    const error = new TransportError('BUFFER_UNDECODABLE', this.host.buffer, detail);
+    return { item: record, error, attempts: 0, partition: 0, reason: 'undecodable' };
+  }
+}
