@@ -1,0 +1,252 @@
+import { MapBuffer, NonRetryableError, PartialBatchError } from '../../lib/core/index.js';
+import {
+  consumer,
+  describeWithRedis,
+  drained,
+  eventually,
+  instance,
+  latch,
+  producer,
+  range,
+  recorder,
+  send,
+  SHORT_LOCK,
+  useRedis,
+} from './support/harness.js';
+
+describeWithRedis('dead letters in Redis', () => {
+  const world = useRedis();
+
+  /** An instance whose processor fails each batch until `sink.isUp` is set. */
+  function failing(options = {}) {
+    const sink = {
+      isUp: false,
+      delivered: [],
+      ...recorder((batch) => {
+        if (!sink.isUp) throw Object.assign(new RangeError('too big'), { code: '22003' });
+        sink.delivered.push(...batch);
+      }),
+    };
+    const retry = { attempts: 1 };
+    return { sink, buffer: instance(world, { processor: sink.processor, retry, ...options }) };
+  }
+
+  it('outlast the instance that gave up, and are listed by any other', async () => {
+    const { buffer } = failing({ retry: { attempts: 2, initialDelayMs: 1 } });
+    await send(buffer, [new Date(1), 2n]);
+    await drained(world);
+    await buffer.stop();
+
+    const other = producer(world);
+    const error = expect.objectContaining({
+      name: 'RangeError',
+      message: 'too big',
+      code: '22003',
+    });
+    const failure = { error, attempts: 2, partition: 0, reason: 'exhausted' };
+    expect(await other.deadLetters()).toEqual([
+      { ...failure, item: new Date(1) },
+      { ...failure, item: 2n },
+    ]);
+    expect(other.stats().transport).toMatchObject({ parked: 2, backlog: 1 });
+  });
+
+  it('hold only the bad item under isolation, as it was before the processor had it', async () => {
+    const stored = [];
+    const processor = (batch) => {
+      if (!batch.some(({ n }) => n === 5)) return void stored.push(...batch.map(({ n }) => n));
+      batch.find(({ n }) => n === 5).touched = true;
+      throw new NonRetryableError();
+    };
+    const buffer = instance(world, { processor, retry: { isolate: true } });
+    await send(
+      buffer,
+      range(8).map((n) => ({ n })),
+    );
+    await drained(world);
+    expect(stored).toEqual([0, 1, 2, 3, 4, 6, 7]);
+    const letters = await buffer.deadLetters();
+    expect(letters.map(({ item, reason }) => [item, reason])).toEqual([[{ n: 5 }, 'nonRetryable']]);
+  });
+
+  it('keep whatever was thrown', async () => {
+    const unreadable = new Proxy({}, { get: (_, key) => key.missing.too });
+    const thrown = ['text', undefined, unreadable];
+    const processor = ([n]) => Promise.reject(thrown[n]);
+    const buffer = instance(world, { processor, retry: { attempts: 1 } });
+    await send(buffer, [0], [1], [2]);
+    await drained(world);
+    expect((await buffer.deadLetters()).map(({ error }) => error.message)).toEqual([
+      'text',
+      'undefined',
+      expect.any(String),
+    ]);
+  });
+
+  it('are not kept if onDeadLetter takes them', async () => {
+    const taken = [];
+    const { buffer } = failing({ onDeadLetter: (letters) => void taken.push(...letters) });
+    await send(buffer, [1]);
+    await drained(world);
+    expect(taken).toMatchObject([{ item: 1 }]);
+    expect(await buffer.deadLetters()).toEqual([]);
+  });
+
+  it('are redriven once and in order, though two instances ask together', async () => {
+    const { buffer, sink } = failing({ processingBatchSize: 2 });
+    await send(buffer, range(120));
+    await drained(world);
+    expect(await buffer.deadLetters()).toHaveLength(120);
+    sink.isUp = true;
+    const other = producer(world);
+    await other.ready();
+    const [here, there] = await Promise.all([buffer.redrive(), other.redrive()]);
+    await drained(world);
+    expect(here + there).toBe(120);
+    expect(sink.delivered).toEqual(range(120));
+    expect(await world.keys('*parked*')).toEqual([]);
+  });
+
+  it('keep the id of a whole batch through redrives, and give a part a new one', async () => {
+    const sink = recorder(() => {
+      const error = new NonRetryableError();
+      if (sink.calls.length <= 2) throw error;
+      if (sink.calls.length === 3) throw new PartialBatchError([{ index: 1, error }]);
+    });
+    const buffer = instance(world, { processor: sink.processor });
+    await send(buffer, ['a', 'b']);
+    for (const letters of [2, 2, 1]) {
+      await drained(world);
+      expect(await buffer.redrive()).toBe(letters);
+    }
+    await drained(world);
+    const [{ id }, second, third, part] = sink.calls;
+    expect([second, third]).toMatchObject([{ id, trigger: 'redrive' }, { id }]);
+    expect(part.batch).toEqual(['b']);
+    expect(part.id).not.toBe(id);
+  });
+
+  it('are cleared with all their keys', async () => {
+    const { buffer } = failing({ kind: MapBuffer });
+    await send(buffer, { a: 1, b: 2 }, { c: 3 });
+    await drained(world);
+    expect(await buffer.clearDeadLetters()).toBe(3);
+    expect(buffer.stats().transport.parked).toBe(0);
+    expect(await world.keys('*parked*')).toEqual([]);
+  });
+
+  it('wait for room if Redis is out of memory', async () => {
+    const processor = async () => {
+      await world.admin.config('SET', 'maxmemory', '1');
+      throw new NonRetryableError();
+    };
+    await send(producer(world), [1]);
+    const buffer = consumer(world, { processor });
+    await eventually(() => world.logs.some((line) => line.includes('OOM')));
+    await world.admin.config('SET', 'maxmemory', '0');
+    await drained(world);
+    expect(await buffer.deadLetters()).toMatchObject([{ item: 1 }]);
+  });
+
+  it('are not made twice by a job whose worker died just after parking them', async () => {
+    await send(producer(world), [1]);
+    const [job] = await world.queue().getWaiting();
+    // BullMQ cannot complete a job that has a dependency, nor fail one whose fields cannot be set.
+    await world.admin.sadd(`buffer:{views}-0:${job.id}:dependencies`, 'x');
+    await world.admin.set('buffer:{views}-0:failed', 'x');
+    const { buffer, sink } = failing({ via: { worker: SHORT_LOCK } });
+    await drained(world);
+    expect(sink.calls).toHaveLength(1);
+    expect(await buffer.deadLetters()).toHaveLength(1);
+  });
+
+  it('cannot be reached while Redis is down, and say so at once', async () => {
+    const buffer = producer(world);
+    await buffer.ready();
+    await world.redis.kill();
+    await eventually(() => !buffer.stats().transport.connected);
+    for (const method of ['deadLetters', 'redrive', 'clearDeadLetters']) {
+      await expect(buffer[method]()).rejects.toMatchObject({
+        code: 'BUFFER_TRANSPORT_UNAVAILABLE',
+      });
+    }
+  });
+
+  describe('of a Map', () => {
+    const pairs = (entries) => entries.map(({ key, value }) => [key, value]);
+
+    it('never put an older value over one that was delivered since', async () => {
+      const { buffer, sink } = failing({ kind: MapBuffer });
+      await send(
+        buffer,
+        new Map([
+          [['t', 1], 'old'],
+          [['t', '1'], 'only'],
+        ]),
+      );
+      await drained(world);
+      sink.isUp = true;
+      await send(producer(world, { kind: MapBuffer }), [[['t', 1], 'new']]);
+      await drained(world);
+      await buffer.redrive();
+      await drained(world);
+      expect(pairs(sink.delivered)).toEqual([
+        [['t', 1], 'new'],
+        [['t', '1'], 'only'],
+      ]);
+      expect(sink.calls[2].id).not.toBe(sink.calls[0].id);
+      expect(await world.keys('*parked*')).toEqual([]);
+    });
+
+    it('nor over one that was still queued when the redrive was asked for', async () => {
+      const { open, opened } = latch();
+      const sink = recorder(([{ value }]) => {
+        if (value === 'old') throw new NonRetryableError();
+        return opened;
+      });
+      const buffer = instance(world, { kind: MapBuffer, processor: sink.processor });
+      await send(buffer, { a: 'old' }, { b: 'slow' }, { a: 'new' });
+      await eventually(() => sink.calls.length === 2);
+      expect(await buffer.redrive()).toBe(1);
+      open();
+      await drained(world);
+      expect(sink.items().map(({ value }) => value)).toEqual(['old', 'slow', 'new']);
+    });
+
+    it('redrive only the last of several parked values, however often it fails', async () => {
+      const { buffer, sink } = failing({ kind: MapBuffer });
+      await send(buffer, { a: 1 }, { a: 2 });
+      await drained(world);
+      await buffer.redrive();
+      await drained(world);
+      sink.isUp = true;
+      await buffer.redrive();
+      await drained(world);
+      expect(sink.items().map(({ value }) => value)).toEqual([1, 2, 2, 2]);
+    });
+
+    it('keep a parked version that is higher than the one delivered since', async () => {
+      const { buffer, sink } = failing({ kind: MapBuffer });
+      buffer.putAllNewer([
+        ['a', 'v5', 5],
+        ['b', 'v5', 5],
+      ]);
+      await buffer.flush();
+      await drained(world);
+      sink.isUp = true;
+      const other = producer(world, { kind: MapBuffer });
+      other.putAllNewer([
+        ['a', 'v4', 4n],
+        ['b', 'v6', 6n],
+      ]);
+      await other.flush();
+      await buffer.redrive();
+      await drained(world);
+      expect(pairs(sink.delivered)).toEqual([
+        ['a', 'v4'],
+        ['b', 'v6'],
+        ['a', 'v5'],
+      ]);
+    });
+  });
+});

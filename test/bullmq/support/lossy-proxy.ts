@@ -1,0 +1,48 @@
+import { once } from 'node:events';
+import { connect, createServer } from 'node:net';
+
+/** Stands between one instance and the test's Redis, and loses what the test tells it to. */
+export async function startProxy(world) {
+  const sockets = new Set();
+  let mark;
+  let isCut = false;
+
+  const server = createServer((client) => {
+    const redis = connect(world.redis.port, '127.0.0.1');
+    let isDeaf = false;
+    client.on('data', (chunk) => {
+      if (isCut) return;
+      if (mark && chunk.includes(mark)) [isDeaf, mark] = [true, undefined];
+      redis.write(chunk);
+    });
+    redis.on('data', (chunk) => isCut || isDeaf || client.write(chunk));
+    for (const socket of [client, redis]) {
+      sockets.add(socket);
+      socket.on('error', () => undefined);
+      socket.on('close', () => {
+        sockets.delete(socket);
+        client.destroy();
+        redis.destroy();
+      });
+    }
+  });
+  await once(server.listen(0, '127.0.0.1'), 'listening');
+
+  const hangUp = () => sockets.forEach((socket) => socket.destroy());
+  world.later(() => {
+    server.close();
+    hangUp();
+  });
+  return {
+    url: `redis://127.0.0.1:${server.address().port}`,
+    /** The next job reaches Redis, but no reply comes back on that connection. */
+    loseReplyToNextJob: () => void (mark = '"items"'),
+    /** Nothing passes either way, and no socket closes. */
+    cut: () => void (isCut = true),
+    /** Closes every connection; new ones work. */
+    mend() {
+      isCut = false;
+      hangUp();
+    },
+  };
+}
