@@ -1,3 +1,4 @@
+import { types } from 'node:util';
 import { breakerChecks } from '../../flow/breaker/breaker-options.js';
 import {
   CircuitBreaker,
@@ -64,7 +65,10 @@ export const batchBufferChecks = {
   ...liveChecks,
   processor: callback<Processor<unknown>>(),
   partitions: integer({ max: 1024 }),
-  partitionKey: anything,
+  partitionKey: satisfying<unknown>(
+    'must not be async, since a write is synchronous',
+    (value) => !types.isAsyncFunction(value),
+  ),
   sizeOf: callback<(item: unknown) => number>(),
   capacity: integer(),
   capacityBytes: limit,

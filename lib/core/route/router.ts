@@ -9,8 +9,6 @@ export interface RoutingOptions {
   readonly journal?: unknown;
 }
 
-const ROUTES = 2 ** 31;
-
 /** Gives each write a route: a number whose remainder by `partitions` is its partition. */
 export class Router {
   private readonly partitionKey: unknown;
@@ -49,7 +47,9 @@ export class Router {
 
   private routeWithoutKey(subject: unknown): number {
     if (this.partitioner === 'hash') return contentHash(subject);
-    if (this.partitioner === 'random') return Math.floor(this.runtime.random() * ROUTES);
+    if (this.partitioner === 'random') {
+      return Math.floor(this.runtime.random() * this.partitions);
+    }
     const route = this.turn;
     this.turn = (route + 1) % this.partitions;
     return route;
