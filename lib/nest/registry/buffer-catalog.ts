@@ -2,6 +2,7 @@ import { Logger } from '@nestjs/common';
 import { ReplaySubject } from 'rxjs';
 import { label } from '../../core/errors/errors.js';
 import { BufferSetupError } from '../buffer-setup.error.js';
+import type { AnyBuffer } from '../definitions/buffer-definition.js';
 import type { Identity } from '../definitions/identity.js';
 import { mergeOptions, type OptionBag, sameOptions } from '../definitions/option-bags.js';
 import { type BufferEntry, overrideEntry } from './buffer-entry.js';
@@ -76,6 +77,11 @@ export class BufferCatalog {
 
   list(): BufferEntry[] {
     return [...this.entries.values()];
+  }
+
+  /** The real buffers: a test's mock is left out. */
+  buffers(): AnyBuffer[] {
+    return this.list().flatMap(({ buffer }) => buffer ?? []);
   }
 
   /** After a failed boot no shutdown hook may run, so this frees journals and connections. */

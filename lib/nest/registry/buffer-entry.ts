@@ -1,5 +1,5 @@
-import { type BufferControl, controlOf } from '../../core/buffers/buffer-control.js';
-import { type BatchBuffer, DispenserBuffer, RingBuffer } from '../../core/index.js';
+import { controlOf } from '../../core/buffers/buffer-control.js';
+import { DispenserBuffer, RingBuffer } from '../../core/index.js';
 import type { AnyBuffer } from '../definitions/buffer-definition.js';
 import type { Identity } from '../definitions/identity.js';
 import type { OptionBag } from '../definitions/option-bags.js';
@@ -28,13 +28,6 @@ export interface BufferEntry extends Identity {
   readonly cron?: CronTrigger;
 }
 
-/** A Queue, Map or Counter with its levers. */
-export interface Controlled {
-  readonly name: string;
-  readonly buffer: BatchBuffer<unknown>;
-  readonly control: BufferControl<unknown>;
-}
-
 export function emptySlots(): Pick<BufferEntry, 'processor' | 'deadLetter'> {
   return { processor: { noun: 'processor' }, deadLetter: { noun: 'dead-letter handler' } };
 }
@@ -47,11 +40,4 @@ export function overrideEntry(identity: Identity, value: unknown): BufferEntry {
     controlOf(value as object) !== undefined;
   const buffer = isReal ? (value as AnyBuffer) : undefined;
   return { ...identity, ...emptySlots(), value, buffer, options: {}, needsProcessor: false };
-}
-
-export function controlled(entries: readonly BufferEntry[]): Controlled[] {
-  return entries.flatMap(({ name, buffer }) => {
-    const control = buffer && controlOf(buffer);
-    return control ? [{ name, buffer: buffer as BatchBuffer<unknown>, control }] : [];
-  });
 }

@@ -13,8 +13,9 @@ import type {
 } from '../definitions/buffer-definition.js';
 import { nameOf } from '../definitions/identity.js';
 import { BufferCatalog } from './buffer-catalog.js';
-import { type BufferEntry, controlled } from './buffer-entry.js';
-import { drain } from './drain.js';
+import type { BufferEntry } from './buffer-entry.js';
+import { drain, isFlushable } from './drain.js';
+import { FeedWatch } from './feed-watch.js';
 
 /** An event of any buffer: its payload, and its name as `type`. */
 export type AnyBufferEvent = {
@@ -47,15 +48,19 @@ export class BufferRegistry {
 
   /** Every buffer, of all five kinds. A test's mock is left out. */
   list(): AnyBuffer[] {
-    return this.catalog.list().flatMap(({ buffer }) => buffer ?? []);
+    return this.catalog.buffers();
   }
 
   /** Flushes every Queue, Map and Counter once, and resolves with each result by name. */
   async flushAll(options?: Omit<FlushOptions, 'partition'>): Promise<Record<string, FlushResult>> {
     const wait = checkOptions('BufferRegistry.flushAll', options, waitChecks);
-    const flushes = controlled(this.catalog.list()).map(
-      async ({ name, buffer }) => [name, await buffer.flush(wait)] as const,
-    );
+    const flushes = this.catalog
+      .list()
+      .flatMap(({ name, buffer }) =>
+        buffer && isFlushable(buffer)
+          ? buffer.flush(wait).then((result) => [name, result] as const)
+          : [],
+      );
     return Object.fromEntries(await Promise.all(flushes));
   }
 
@@ -66,10 +71,12 @@ export class BufferRegistry {
   async drain(options?: Omit<FlushOptions, 'partition'>): Promise<void> {
     const { timeoutMs, signal } = checkOptions('BufferRegistry.drain', options, waitChecks);
     const startedAt = systemClock.now();
-    await drain(controlled(this.catalog.list()), ({ buffer }) => {
+    const buffers = this.list().filter(isFlushable);
+    const watch = new FeedWatch(buffers);
+    await drain(buffers, watch, (buffer) => {
       const spentMs = Math.floor(systemClock.now() - startedAt);
       return buffer.flush({ signal, timeoutMs: timeoutMs && Math.max(0, timeoutMs - spentMs) });
-    });
+    }).finally(() => watch.close());
   }
 }
 

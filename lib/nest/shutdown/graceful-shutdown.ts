@@ -1,3 +1,4 @@
+import { controlOf } from '../../core/buffers/buffer-control.js';
 import { BufferTimeoutError, type DispenserBuffer } from '../../core/index.js';
 import { plural } from '../../core/logging/buffer-log.js';
 import { describeError } from '../../core/logging/describe-error.js';
@@ -6,19 +7,20 @@ import { systemClock } from '../../flow/clock/system-clock.js';
 import type { AnyBuffer } from '../definitions/buffer-definition.js';
 import type { RootSettings } from '../module/root-options.js';
 import { type BufferCatalog, logger } from '../registry/buffer-catalog.js';
-import { type Controlled, controlled } from '../registry/buffer-entry.js';
-import { drain } from '../registry/drain.js';
+import { drain, type Flushable, isFlushable } from '../registry/drain.js';
+import { FeedWatch } from '../registry/feed-watch.js';
 import { Deadline } from './deadline.js';
 import type { HttpConnections } from './http-connections.js';
 import type { RequestTracker } from './request-tracker.js';
+import { firstToStop } from './stop-order.js';
 
 /** One shutdown, in a step for each of Nest's three hooks. Its deadline runs from construction. */
 export class GracefulShutdown {
   private readonly deadline: Deadline;
   private readonly buffers: readonly AnyBuffer[];
-  private readonly dispensers: readonly DispenserBuffer[];
   /** The Queues, Maps and Counters that have been started. */
-  private readonly started: readonly Controlled[];
+  private readonly started: readonly Flushable[];
+  private readonly feeding: FeedWatch;
   private readonly watchdog: Timer;
   private stopping: Promise<unknown> | undefined;
 
@@ -31,9 +33,10 @@ export class GracefulShutdown {
   ) {
     catalog.phase = 'closing';
     this.deadline = new Deadline(settings.shutdownTimeoutMs);
-    this.buffers = catalog.list().flatMap(({ buffer }) => buffer ?? []);
-    this.dispensers = this.buffers.filter((buffer) => buffer.type === 'dispenser');
-    this.started = wasStarted ? controlled(catalog.list()) : [];
+    this.buffers = catalog.buffers();
+    this.started = wasStarted ? this.buffers.filter(isFlushable) : [];
+    this.feeding = new FeedWatch(this.buffers);
+    if (this.buffers.length > 1) this.feeding.follow([]);
     // Another hook or the server's close may hang, and the report must come before the SIGKILL.
     this.watchdog = systemClock.setTimer(() => void this.stop(), settings.shutdownTimeoutMs);
     this.watchdog.unref();
@@ -43,7 +46,7 @@ export class GracefulShutdown {
   async begin(): Promise<void> {
     const { deadline } = this;
     await Promise.all([
-      ...this.started.map(({ control }) => guarded(() => control.hurry(deadline.leftMs))),
+      ...this.started.map((buffer) => guarded(() => controlOf(buffer)?.hurry(deadline.leftMs))),
       ...this.catalog.list().map(({ cron }) => guarded(() => cron?.stop())),
       this.awaitRequests(),
     ]);
@@ -61,11 +64,12 @@ export class GracefulShutdown {
   async finish(): Promise<void> {
     this.connections.close();
     await this.awaitRequests();
-    await this.drain();
-    if (this.dispensers.length > 0) {
-      // Their subscribers and dead-letter handlers may write to the others.
-      await this.stopEach(this.dispensers);
+    for (let open = this.buffers; ;) {
       await this.drain();
+      const first = firstToStop(open, this.feeding);
+      if (first.length === 0) break;
+      await this.stopEach(first);
+      open = open.filter((buffer) => !first.includes(buffer));
     }
     await this.stop();
   }
@@ -81,7 +85,7 @@ export class GracefulShutdown {
 
   /** Lets subscribers that are at work take what a Dispenser holds now. False if none was. */
   private async awaitDispensers(): Promise<boolean> {
-    const checks = this.dispensers.map(progressCheck);
+    const checks = this.buffers.filter((buffer) => buffer.type === 'dispenser').map(progressCheck);
     let waited = false;
     await this.deadline.halfway().waitWhile(() => {
       const isBusy = checks.filter((isWorking) => isWorking()).length > 0;
@@ -92,9 +96,9 @@ export class GracefulShutdown {
   }
 
   private async drain(): Promise<void> {
-    const open = this.started.filter(({ buffer }) => !buffer.stats().state.startsWith('stop'));
+    const open = this.started.filter((buffer) => !buffer.stats().state.startsWith('stop'));
     try {
-      await drain(open, async ({ buffer }) => {
+      await drain(open, this.feeding, async (buffer) => {
         const timeoutMs = this.deadline.leftMs;
         if (timeoutMs === 0) throw new BufferTimeoutError(buffer.name, 'the drain', timeoutMs);
         await buffer.flush({ timeoutMs }).catch((error: unknown) => {
@@ -111,9 +115,10 @@ export class GracefulShutdown {
 
   private stop(): Promise<unknown> {
     this.watchdog.cancel();
-    return (this.stopping ??= this.stopEach(this.buffers).then(() =>
-      this.catalog.entries$.complete(),
-    ));
+    return (this.stopping ??= this.stopEach(this.buffers).then(() => {
+      this.feeding.close();
+      this.catalog.entries$.complete();
+    }));
   }
 
   private stopEach(buffers: readonly AnyBuffer[]): Promise<unknown> {
