@@ -5,6 +5,7 @@ import {
   describeWithRedis,
   drained,
   eventually,
+  latch,
   producer,
   recorder,
   send,
@@ -56,6 +57,26 @@ describeWithRedis("a job's lock", () => {
     await eventually(() => stuck.calls[0].signal.aborted);
     expect(sink.items()).toEqual([1, 2]);
     await eventually(() => !cutOff.stats().transport.connected);
+  });
+
+  it('keeps a job that arrives after it ran out from the processor', async () => {
+    const proxy = await startProxy(world);
+    const [fetched, released] = [latch(), latch()];
+    proxy.holdJobs(() => (fetched.open(), released.opened));
+    const writer = producer(world);
+    await send(writer, ['old'], ['new']);
+    const sink = recorder();
+    const { processor } = sink;
+    consumer(world, { processor, via: { connection: proxy.url, worker: SHORT_LOCK } });
+    await fetched.opened;
+    const other = consumer(world, { processor, via: { worker: { stalledInterval: 200 } } });
+    await drained(world);
+    await other.stop();
+
+    released.open();
+    await send(writer, ['last']);
+    await drained(world);
+    expect(sink.items()).toEqual(['old', 'new', 'last']);
   });
 
   it('keeps a worker that lost it unawares from parking letters', async () => {

@@ -78,7 +78,7 @@ export class PartitionConsumer {
 
   private async take(job: Job<unknown>, token: string | undefined): Promise<void> {
     let pauseMs = HANDOVER_MS;
-    if (!this.stopping.signal.aborted && this.hasTurn()) {
+    if (!this.stopping.signal.aborted && this.isFresh(job) && this.hasTurn()) {
       const finished = this.run(job);
       this.running = finished;
       if (await finished) return;
@@ -89,6 +89,12 @@ export class PartitionConsumer {
     await job.moveToWait(token).catch(() => undefined);
     await sleep(this.host.clock, pauseMs, this.stopping.signal);
     throw new WaitingError();
+  }
+
+  /** A job that was this long on its way may have been finished elsewhere, and later ones too. */
+  private isFresh({ processedOn }: Job<unknown>): boolean {
+    // BullMQ stamps a job with this process's wall clock when it asks for it.
+    return processedOn === undefined || Date.now() - processedOn < this.lockDurationMs;
   }
 
   /**

@@ -1,11 +1,14 @@
 import { once } from 'node:events';
 import { connect, createServer } from 'node:net';
 
+const JOB = '"items"';
+
 /** Stands between one instance and the test's Redis, and loses what the test tells it to. */
 export async function startProxy(world) {
   const sockets = new Set();
   let mark;
   let isCut = false;
+  let jobsHeld;
 
   const server = createServer((client) => {
     const redis = connect(world.redis.port, '127.0.0.1');
@@ -15,7 +18,14 @@ export async function startProxy(world) {
       if (mark && chunk.includes(mark)) [isDeaf, mark] = [true, undefined];
       redis.write(chunk);
     });
-    redis.on('data', (chunk) => isCut || isDeaf || client.write(chunk));
+    redis.on('data', async (chunk) => {
+      if (jobsHeld && chunk.includes(JOB)) {
+        redis.pause();
+        await jobsHeld();
+        redis.resume();
+      }
+      if (!isCut && !isDeaf) client.write(chunk);
+    });
     for (const socket of [client, redis]) {
       sockets.add(socket);
       socket.on('error', () => undefined);
@@ -36,7 +46,9 @@ export async function startProxy(world) {
   return {
     url: `redis://127.0.0.1:${server.address().port}`,
     /** The next job reaches Redis, but no reply comes back on that connection. */
-    loseReplyToNextJob: () => void (mark = '"items"'),
+    loseReplyToNextJob: () => void (mark = JOB),
+    /** A reply that holds a job, and all behind it, waits for what `wait` returns. */
+    holdJobs: (wait) => void (jobsHeld = wait),
     /** Nothing passes either way, and no socket closes. */
     cut: () => void (isCut = true),
     /** Closes every connection; new ones work. */
