@@ -3,6 +3,7 @@ import { MapBuffer, NonRetryableError } from '../../lib/core/index.js';
 import {
   describeWithRedis,
   eventually,
+  formCluster,
   instance,
   range,
   recorder,
@@ -11,12 +12,11 @@ import {
 } from './support/harness.js';
 
 describeWithRedis('Redis Cluster', () => {
-  const world = useRedis({ cluster: true, args: ['--cluster-announce-ip', '127.0.0.1'] });
+  const world = useRedis({ cluster: true });
 
   it('serves sends, dead letters and redrives, with all keys of a buffer in one slot', async () => {
     const { admin } = world;
-    await admin.cluster('ADDSLOTS', ...range(16384));
-    await eventually(async () => (await admin.cluster('INFO')).includes('cluster_state:ok'));
+    await formCluster(world);
     const cluster = new Cluster([{ host: '127.0.0.1', port: world.redis.port }]);
     world.later(() => cluster.disconnect());
 

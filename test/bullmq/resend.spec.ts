@@ -1,6 +1,3 @@
-import { mkdtemp, rm } from 'node:fs/promises';
-import { tmpdir } from 'node:os';
-import { join } from 'node:path';
 import { levelJournal } from '../../lib/journal/index.js';
 import {
   consumer,
@@ -9,6 +6,7 @@ import {
   eventually,
   producer,
   recorder,
+  scratch,
   send,
   useRedis,
 } from './support/harness.js';
@@ -16,12 +14,6 @@ import { startProxy } from './support/lossy-proxy.js';
 
 describeWithRedis('sending a batch again', () => {
   const world = useRedis();
-
-  async function scratch() {
-    const directory = await mkdtemp(join(tmpdir(), 'buffer-transport-'));
-    world.later(() => rm(directory, { recursive: true, force: true }));
-    return directory;
-  }
 
   /** Sends ['once'], which is processed and removed while its producer hears nothing. */
   async function loseReply(options = {}) {
@@ -47,7 +39,7 @@ describeWithRedis('sending a batch again', () => {
   });
 
   it('adds none when it comes from the journal of a restarted producer', async () => {
-    const directory = await scratch();
+    const directory = await scratch(world);
     const { sink, writer } = await loseReply({ journal: levelJournal({ directory }) });
     expect((await writer.stop({ timeoutMs: 50 })).undelivered).toEqual(['once']);
     // Other producers' traffic must not wear the receipt out.
@@ -61,7 +53,7 @@ describeWithRedis('sending a batch again', () => {
   });
 
   it('lets the journal cover items until Redis has them, and no longer', async () => {
-    const directory = await scratch();
+    const directory = await scratch(world);
     const start = () => producer(world, { journal: levelJournal({ directory }) });
     await world.redis.kill();
     const first = start();

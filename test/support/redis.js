@@ -33,6 +33,7 @@ export async function startRedis({
 } = {}) {
   const directory = await mkdtemp(join(tmpdir(), 'buffer-redis-'));
   const settings = ['--bind', '127.0.0.1', '--dir', directory, '--save', '', ...args];
+  if (cluster) settings.push('--cluster-announce-ip', '127.0.0.1');
   if (password) settings.push('--requirepass', password);
   if (appendOnly) settings.push('--appendonly', 'yes', '--appendfsync', 'always');
 

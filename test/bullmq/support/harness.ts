@@ -1,4 +1,8 @@
+import { fork } from 'node:child_process';
 import { randomUUID } from 'node:crypto';
+import { mkdtemp, rm } from 'node:fs/promises';
+import { tmpdir } from 'node:os';
+import { join } from 'node:path';
 import { setTimeout as delay } from 'node:timers/promises';
 import { Queue } from 'bullmq';
 import { Redis } from 'ioredis';
@@ -127,4 +131,29 @@ export async function send(buffer, ...batches) {
 export function drained(world) {
   const queue = world.queue();
   return eventually(async () => (await queue.getJobCountByTypes('waiting', 'active')) === 0);
+}
+
+/** Gives the test's cluster-enabled Redis every slot, which makes it a cluster of one. */
+export async function formCluster({ admin }) {
+  await admin.cluster('ADDSLOTS', ...range(16384));
+  await eventually(async () => (await admin.cluster('INFO')).includes('cluster_state:ok'));
+}
+
+/** A folder that is removed after the test. */
+export async function scratch(world) {
+  const directory = await mkdtemp(join(tmpdir(), 'buffer-transport-'));
+  world.later(() => rm(directory, { recursive: true, force: true }));
+  return directory;
+}
+
+/** Runs a script of this folder on the built package, and kills it after the test at the latest. */
+export function launch(world, script, ...args) {
+  const child = fork(join(__dirname, script), args, { stdio: ['ignore', 'ignore', 'pipe', 'ipc'] });
+  let stderr = '';
+  child.stderr.on('data', (chunk) => (stderr += chunk));
+  const ended = new Promise((resolve) => {
+    child.on('close', (code, signal) => resolve({ code: code ?? signal, stderr }));
+  });
+  world.later(() => (child.kill('SIGKILL'), ended));
+  return Object.assign(child, { ended });
 }

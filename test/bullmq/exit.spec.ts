@@ -1,0 +1,63 @@
+import { once } from 'node:events';
+import {
+  consumer,
+  describeWithRedis,
+  eventually,
+  formCluster,
+  launch,
+  recorder,
+  useRedis,
+} from './support/harness.js';
+
+const CLEAN = { code: 0, stderr: '' };
+
+/** Stops a script that has a batch in hand and idle workers, after `mishap`. */
+async function stopAfter(world, mishap, topology = 'single') {
+  const child = launch(world, 'short-script.js', world.redis.url, 'both', topology);
+  await once(child, 'message');
+  await eventually(async () => (await world.admin.info('clients')).includes('blocked_clients:11'));
+  await mishap();
+  child.send('stop');
+  return child.ended;
+}
+
+describeWithRedis('a process with a transport', () => {
+  const world = useRedis();
+
+  it('hands over its items and ends, if it only writes and never calls stop', async () => {
+    expect(await launch(world, 'short-script.js', world.redis.url, 'producer').ended).toEqual(
+      CLEAN,
+    );
+    const sink = recorder();
+    consumer(world, { partitions: 12, processor: sink.processor });
+    await eventually(() => expect(sink.items()).toEqual(['last words']));
+  });
+
+  it.each([
+    ['is up', () => {}],
+    ['was killed', () => world.redis.kill()],
+    ['is frozen', () => world.redis.pause()],
+  ])('ends after stop when Redis %s', async (_, mishap) => {
+    expect(await stopAfter(world, mishap)).toEqual(CLEAN);
+  });
+
+  it('ends after stop when Redis was never there', async () => {
+    await world.redis.kill();
+    const child = launch(world, 'short-script.js', world.redis.url, 'both');
+    await once(child, 'message');
+    child.send('stop');
+    expect(await child.ended).toEqual(CLEAN);
+  });
+});
+
+describeWithRedis('a process with a transport on Redis Cluster', () => {
+  const world = useRedis({ cluster: true });
+
+  it.each([
+    ['is up', () => {}],
+    ['was killed', () => world.redis.kill()],
+  ])('ends after stop when the cluster %s', async (_, mishap) => {
+    await formCluster(world);
+    expect(await stopAfter(world, mishap, 'cluster')).toEqual(CLEAN);
+  });
+});
