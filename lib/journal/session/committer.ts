@@ -128,6 +128,7 @@ export class Committer {
       this.current.resolve();
       this.current = undefined;
     } catch (error) {
+      this.site.reportFailedCommit(error);
       this.fail(this.site.failure('written', error));
     }
   }

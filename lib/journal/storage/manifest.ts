@@ -16,13 +16,8 @@ export async function claimManifest(site: Site, storePath: string): Promise<void
   const path = join(site.directory, FILE);
   if (!existsSync(path)) {
     if (existsSync(storePath)) throw site.error('BUFFER_JOURNAL_DAMAGED', `has lost its ${FILE}`);
-    await writeFile(
-      `${path}.new`,
-      `${JSON.stringify({ format: FORMAT, type: site.host.type })}\n`,
-      {
-        flush: true,
-      },
-    );
+    const text = JSON.stringify({ format: FORMAT, type: site.host.type }, null, 2);
+    await writeFile(`${path}.new`, `${text}\n`, { flush: true });
     await rename(`${path}.new`, path);
     await syncDirectory(site.directory);
     await syncDirectory(dirname(site.directory));

@@ -33,6 +33,14 @@ export class Site {
       : this.error('BUFFER_JOURNAL_IO', `could not be ${action} (${String(message)})`, error);
   }
 
+  reportFailedCommit(error: unknown): void {
+    const reason = String(rootCause(error).message);
+    this.host.log.error(
+      'journal commit',
+      (n) => `${plural(n, 'commit')} to the journal failed (${reason}).`,
+    );
+  }
+
   reportDamagedRecords(count: number): void {
     this.report('record', count, 'Their items cannot be replayed; the rest can.');
   }

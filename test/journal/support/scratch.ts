@@ -1,6 +1,7 @@
 import { mkdtempSync, readdirSync, rmSync, statSync } from 'node:fs';
 import { tmpdir } from 'node:os';
 import { join } from 'node:path';
+import { QueueBuffer } from '../../../lib/core/index.js';
 import { BufferLog } from '../../../lib/core/logging/buffer-log.js';
 import { systemClock } from '../../../lib/flow/clock/system-clock.js';
 import { levelJournal } from '../../../lib/journal/index.js';
@@ -35,11 +36,34 @@ export function useScratch() {
     },
 
     /** The text of every pending record, as a new session finds it. */
-    async pending() {
-      const session = scratch.open();
+    async pending(type = 'queue') {
+      const session = scratch.open({ type });
       const groups = await readAll(session);
       await session.close();
       return groups.flatMap((group) => group.records.map(textOf));
+    },
+
+    /** A buffer on the directory that delivers only when told to, into `delivered`. */
+    buffer(Kind, options = {}) {
+      const delivered = [];
+      const buffer = new Kind({
+        journal: levelJournal({ directory: scratch.directory }),
+        logger: scratch.logger,
+        partitions: 1,
+        processingIntervalMs: Infinity,
+        processor: (batch) => void delivered.push(...batch),
+        ...options,
+      });
+      scratch.cleanups.push(() => buffer.stop({ timeoutMs: 1 }));
+      return Object.assign(buffer, { delivered });
+    },
+
+    /** All that the next start delivers. */
+    async replay(Kind = QueueBuffer, options = {}) {
+      const buffer = scratch.buffer(Kind, options);
+      await buffer.ready();
+      await buffer.stop();
+      return buffer.delivered;
     },
 
     files: (suffix = '') =>

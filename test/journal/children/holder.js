@@ -1,0 +1,16 @@
+// Opens a journal, says how that went, and holds it until it is killed.
+import { QueueBuffer } from '../../../dist/esm/core/index.js';
+import { levelJournal } from '../../../dist/esm/journal/index.js';
+
+const buffer = new QueueBuffer({
+  journal: levelJournal({ directory: process.argv[2] }),
+  logger: { warn() {}, error() {} },
+  processor() {},
+});
+process.on('disconnect', () => process.exit());
+process.send(
+  await buffer.ready().then(
+    () => 'open',
+    (error) => error.code,
+  ),
+);
