@@ -92,6 +92,16 @@ describeWithRedis('a job that cannot be decoded', () => {
     expect(await buffer.clearDeadLetters()).toBe(2);
   });
 
+  it('includes a Map job whose codec gives back a key that is no key', async () => {
+    const codec = { encode: () => Buffer.alloc(0), decode: () => ({ key: new Set(), value: 1 }) };
+    const processor = () => Promise.reject(new Error('down'));
+    const options = { kind: MapBuffer, processor, retry: { attempts: 1 }, via: { codec } };
+    const buffer = instance(world, options);
+    await send(buffer, { a: 1 });
+    await drained(world);
+    expect(await buffer.deadLetters()).toMatchObject([{ reason: 'undecodable', attempts: 0 }]);
+  });
+
   it('does not hide the other letters if it is a damaged parked batch', async () => {
     await world.admin.rpush('buffer:{views}:parked', 'damaged');
     await world.addJob({ v: 2 });

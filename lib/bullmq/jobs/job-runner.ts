@@ -63,10 +63,22 @@ export class JobRunner {
   private open(data: unknown): OpenBatch {
     const packed = fromJobData(data);
     const items = packed.items.map((item) => this.settings.codec.decode(item));
-    if (this.host.type !== 'queue' && !items.every((item) => 'key' in Object(item))) {
+    if (this.host.type !== 'queue' && !items.every((item) => this.isEntry(item))) {
       throw new FormatFault(`its items are not the entries of a ${this.host.type}`);
     }
     return { packed, items };
+  }
+
+  /** A key that cannot be compared would fail the job each time that it came round. */
+  private isEntry(item: unknown): boolean {
+    const entry = Object(item) as { key?: unknown };
+    if (typeof entry.key === 'string' || typeof entry.key === 'number') return true;
+    try {
+      this.host.keyOf(entry);
+      return 'key' in entry;
+    } catch {
+      return false;
+    }
   }
 
   /** Resolves with the letters that no handler took. */
