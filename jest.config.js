@@ -10,7 +10,7 @@ const swc = {
 export default {
   roots: ['<rootDir>/test'],
   testRegex: '\\.spec\\.ts$',
-  modulePathIgnorePatterns: ['/\\.tmp/', '<rootDir>/test/nest11/'],
+  modulePathIgnorePatterns: ['/\\.tmp/', '<rootDir>/test/nest11/', '<rootDir>/test/package/'],
   transform: { '\\.[tj]s$': ['@swc/jest', swc] },
   // Nest 12 is ESM only, so it is the one dependency that is transformed.
   transformIgnorePatterns: ['/node_modules/(?!@nestjs/)', '<rootDir>/dist/'],
