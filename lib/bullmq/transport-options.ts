@@ -5,7 +5,7 @@ import { msgpackCodec } from '../codec/msgpack-codec.js';
 import type { Codec } from '../core/ports/codec.js';
 import type { TransportRole } from '../core/ports/transport.js';
 import { BufferOptionsError } from '../flow/errors/buffer-options.error.js';
-import { checkOptions, group, required } from '../flow/options/check-options.js';
+import { type Check, checkOptions, group, required } from '../flow/options/check-options.js';
 import {
   integer,
   MAX_TIMER_MS,
@@ -78,6 +78,14 @@ const WORKER_DEFAULTS = {
 const wholeMs = integer({ max: MAX_TIMER_MS });
 const isObject = (value: unknown): value is object => typeof value === 'object' && value !== null;
 
+const limiter: Check<WorkerOptions['limiter']> = (value, owner, option) => {
+  const { max, duration } = group({ max: integer(), duration: wholeMs })(value, owner, option);
+  return {
+    max: required(owner, `${option}.max`, max),
+    duration: required(owner, `${option}.duration`, duration),
+  };
+};
+
 const checks = {
   connection: connectionCheck,
   // Redis Cluster ignores every hash tag in a key whose first one is empty.
@@ -94,7 +102,7 @@ const checks = {
     maxStalledCount: integer({ min: 0, infinite: true }),
     drainDelay: integer({ max: 3600 }),
     name: text,
-    limiter: satisfying<WorkerOptions['limiter']>('must be an object', isObject),
+    limiter,
     metrics: satisfying<WorkerOptions['metrics']>('must be an object', isObject),
     telemetry: satisfying<WorkerOptions['telemetry']>('must be an object', isObject),
   }),

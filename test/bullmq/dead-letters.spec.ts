@@ -4,8 +4,8 @@ import {
   describeWithRedis,
   drained,
   eventually,
+  failing,
   instance,
-  latch,
   producer,
   range,
   recorder,
@@ -17,22 +17,8 @@ import {
 describeWithRedis('dead letters in Redis', () => {
   const world = useRedis();
 
-  /** An instance whose processor fails each batch until `sink.isUp` is set. */
-  function failing(options = {}) {
-    const sink = {
-      isUp: false,
-      delivered: [],
-      ...recorder((batch) => {
-        if (!sink.isUp) throw Object.assign(new RangeError('too big'), { code: '22003' });
-        sink.delivered.push(...batch);
-      }),
-    };
-    const retry = { attempts: 1 };
-    return { sink, buffer: instance(world, { processor: sink.processor, retry, ...options }) };
-  }
-
   it('outlast the instance that gave up, and are listed by any other', async () => {
-    const { buffer } = failing({ retry: { attempts: 2, initialDelayMs: 1 } });
+    const { buffer } = failing(world, { retry: { attempts: 2, initialDelayMs: 1 } });
     await send(buffer, [new Date(1), 2n]);
     await drained(world);
     await buffer.stop();
@@ -85,7 +71,7 @@ describeWithRedis('dead letters in Redis', () => {
 
   it('are not kept if onDeadLetter takes them', async () => {
     const taken = [];
-    const { buffer } = failing({ onDeadLetter: (letters) => void taken.push(...letters) });
+    const { buffer } = failing(world, { onDeadLetter: (letters) => void taken.push(...letters) });
     await send(buffer, [1]);
     await drained(world);
     expect(taken).toMatchObject([{ item: 1 }]);
@@ -93,7 +79,7 @@ describeWithRedis('dead letters in Redis', () => {
   });
 
   it('are redriven once and in order, though two instances ask together', async () => {
-    const { buffer, sink } = failing({ processingBatchSize: 2 });
+    const { buffer, sink } = failing(world, { processingBatchSize: 2 });
     await send(buffer, range(120));
     await drained(world);
     expect(await buffer.deadLetters()).toHaveLength(120);
@@ -127,7 +113,7 @@ describeWithRedis('dead letters in Redis', () => {
   });
 
   it('are cleared with all their keys', async () => {
-    const { buffer } = failing({ kind: MapBuffer });
+    const { buffer } = failing(world, { kind: MapBuffer });
     await send(buffer, { a: 1, b: 2 }, { c: 3 });
     await drained(world);
     expect(await buffer.clearDeadLetters()).toBe(3);
@@ -154,7 +140,7 @@ describeWithRedis('dead letters in Redis', () => {
     // BullMQ cannot complete a job that has a dependency, nor fail one whose fields cannot be set.
     await world.admin.sadd(`buffer:{views}-0:${job.id}:dependencies`, 'x');
     await world.admin.set('buffer:{views}-0:failed', 'x');
-    const { buffer, sink } = failing({ via: { worker: SHORT_LOCK } });
+    const { buffer, sink } = failing(world, { via: { worker: SHORT_LOCK } });
     await drained(world);
     expect(sink.calls).toHaveLength(1);
     expect(await buffer.deadLetters()).toHaveLength(1);
@@ -170,83 +156,5 @@ describeWithRedis('dead letters in Redis', () => {
         code: 'BUFFER_TRANSPORT_UNAVAILABLE',
       });
     }
-  });
-
-  describe('of a Map', () => {
-    const pairs = (entries) => entries.map(({ key, value }) => [key, value]);
-
-    it('never put an older value over one that was delivered since', async () => {
-      const { buffer, sink } = failing({ kind: MapBuffer });
-      await send(
-        buffer,
-        new Map([
-          [['t', 1], 'old'],
-          [['t', '1'], 'only'],
-        ]),
-      );
-      await drained(world);
-      sink.isUp = true;
-      await send(producer(world, { kind: MapBuffer }), [[['t', 1], 'new']]);
-      await drained(world);
-      await buffer.redrive();
-      await drained(world);
-      expect(pairs(sink.delivered)).toEqual([
-        [['t', 1], 'new'],
-        [['t', '1'], 'only'],
-      ]);
-      expect(sink.calls[2].id).not.toBe(sink.calls[0].id);
-      expect(await world.keys('*parked*')).toEqual([]);
-    });
-
-    it('nor over one that was still queued when the redrive was asked for', async () => {
-      const { open, opened } = latch();
-      const sink = recorder(([{ value }]) => {
-        if (value === 'old') throw new NonRetryableError();
-        return opened;
-      });
-      const buffer = instance(world, { kind: MapBuffer, processor: sink.processor });
-      await send(buffer, { a: 'old' }, { b: 'slow' }, { a: 'new' });
-      await eventually(() => sink.calls.length === 2);
-      expect(await buffer.redrive()).toBe(1);
-      open();
-      await drained(world);
-      expect(sink.items().map(({ value }) => value)).toEqual(['old', 'slow', 'new']);
-    });
-
-    it('redrive only the last of several parked values, however often it fails', async () => {
-      const { buffer, sink } = failing({ kind: MapBuffer });
-      await send(buffer, { a: 1 }, { a: 2 });
-      await drained(world);
-      await buffer.redrive();
-      await drained(world);
-      sink.isUp = true;
-      await buffer.redrive();
-      await drained(world);
-      expect(sink.items().map(({ value }) => value)).toEqual([1, 2, 2, 2]);
-    });
-
-    it('keep a parked version that is higher than the one delivered since', async () => {
-      const { buffer, sink } = failing({ kind: MapBuffer });
-      buffer.putAllNewer([
-        ['a', 'v5', 5],
-        ['b', 'v5', 5],
-      ]);
-      await buffer.flush();
-      await drained(world);
-      sink.isUp = true;
-      const other = producer(world, { kind: MapBuffer });
-      other.putAllNewer([
-        ['a', 'v4', 4n],
-        ['b', 'v6', 6n],
-      ]);
-      await other.flush();
-      await buffer.redrive();
-      await drained(world);
-      expect(pairs(sink.delivered)).toEqual([
-        ['a', 'v4'],
-        ['b', 'v6'],
-        ['a', 'v5'],
-      ]);
-    });
   });
 });

@@ -146,6 +146,16 @@ describeWithRedis('delivery through BullMQ', () => {
     expect(failing.items()).toEqual([1]);
   });
 
+  it("passes worker options on, such as BullMQ's own limiter", async () => {
+    const sink = recorder();
+    const worker = { limiter: { max: 1, duration: 3_600_000 } };
+    await send(producer(world), [1], [2]);
+    consumer(world, { processor: sink.processor, via: { worker } });
+    const queue = world.queue();
+    await eventually(async () => sink.calls.length > 0 && (await queue.getActiveCount()) === 0);
+    expect(sink.items()).toEqual([1]);
+  });
+
   it('removes finished jobs, and keeps one receipt however many batches went by', async () => {
     await send(instance(world, { processor: () => {} }), range(3000));
     await drained(world);

@@ -52,6 +52,7 @@ describe('bullmqTransport options', () => {
     ['worker.concurrency', { connection, worker: { concurrency: 2 } }],
     ['worker.skipLockRenewal', { connection, worker: { skipLockRenewal: true } }],
     ['worker.connection', { connection, worker: { connection } }],
+    ['worker.limiter.duration', { connection, worker: { limiter: { max: 1 } } }],
     ['worker.lockDuration', { connection, worker: { lockDuration: '5s' } }],
     ['worker.lockRenewTime', { connection, worker: { lockDuration: 10, lockRenewTime: 10 } }],
   ])('refuses a bad %s by name, and shows no password: %j', (option, options) => {

@@ -157,3 +157,17 @@ export function launch(world, script, ...args) {
   world.later(() => (child.kill('SIGKILL'), ended));
   return Object.assign(child, { ended });
 }
+
+/** An instance whose processor fails each batch until `sink.isUp` is set. */
+export function failing(world, options = {}) {
+  const sink = {
+    isUp: false,
+    delivered: [],
+    ...recorder((batch) => {
+      if (!sink.isUp) throw Object.assign(new RangeError('too big'), { code: '22003' });
+      sink.delivered.push(...batch);
+    }),
+  };
+  const retry = { attempts: 1 };
+  return { sink, buffer: instance(world, { processor: sink.processor, retry, ...options }) };
+}
