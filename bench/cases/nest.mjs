@@ -1,0 +1,96 @@
+import { within } from '../support/goals.mjs';
+import { eventAt, eventContender, keys, produce } from '../support/workload.mjs';
+import { ours as keyed } from './keyed.mjs';
+import { BY_USER, ONE_PARTITION, ours as queue } from './queue.mjs';
+
+/** Boots an app with all five kinds, uses each, and returns its service with `main` injected. */
+async function boot(main) {
+  const { Module } = await import('@nestjs/common');
+  const { NestFactory } = await import('@nestjs/core');
+  const { BufferProcessor, InjectBuffer, PartitionedBufferModule } =
+    await import('nestjs-partitioned-buffer');
+
+  const batched = ['queue', 'map', 'counter'].map((type) => ({
+    name: type,
+    type,
+    flushOn: { size: 1000 },
+  }));
+  const definitions = [
+    main,
+    ...batched,
+    ...['dispenser', 'ring'].map((type) => ({ name: type, type })),
+  ];
+
+  // The decorators are applied by hand, since this file is not compiled.
+  class Service {
+    constructor(buffer, ...others) {
+      this.buffer = buffer;
+      this.others = others;
+    }
+    process(batch) {
+      return this.take(batch);
+    }
+    async ignore() {}
+  }
+  const decorate = (decorator, key) =>
+    decorator(Service.prototype, key, Object.getOwnPropertyDescriptor(Service.prototype, key));
+  definitions.forEach((definition, index) => InjectBuffer(definition)(Service, undefined, index));
+  decorate(BufferProcessor(main), 'process');
+  for (const definition of batched) {
+    Service.prototype[definition.name] = Service.prototype.ignore;
+    decorate(BufferProcessor(definition), definition.name);
+  }
+  class AppModule {}
+  const imports = [
+    PartitionedBufferModule.forRoot(),
+    PartitionedBufferModule.forFeature(definitions),
+  ];
+  Module({ imports, providers: [Service] })(AppModule);
+
+  const service = (await NestFactory.createApplicationContext(AppModule, { logger: false })).get(
+    Service,
+  );
+  const [otherQueue, map, counter, dispenser, ring] = service.others;
+  dispenser.subscribe(() => {}).ask(Infinity);
+  service.useOthers = async () => {
+    await produce(100_000, (n) => {
+      const key = keys[n % keys.length];
+      otherQueue.push(key);
+      map.put(key, { n });
+      counter.increment(key);
+      dispenser.append([key]);
+      ring.write(key);
+    });
+    await Promise.all([otherQueue, map, counter].map((buffer) => buffer.flush()));
+  };
+  return service;
+}
+
+let booted;
+
+async function serviceFor(type, { processor, ...options }) {
+  const service = await (booted ??= boot({ ...options, name: 'main', type }));
+  service.take = processor;
+  await service.useOthers();
+  return service;
+}
+
+const nestQueue = (options) =>
+  eventContender(async (processor) => {
+    const service = await serviceFor('queue', { ...options, processor });
+    return { write: (n) => service.buffer.push(eventAt(n)), close: () => service.buffer.flush() };
+  });
+
+const nestMap = async (_, options) => (await serviceFor('map', options)).buffer;
+
+export default [
+  ['nest-queue', 'Queue push, 1 partition', nestQueue(ONE_PARTITION), queue(ONE_PARTITION)],
+  ['nest-keyed', 'Queue push, 8 partitions', nestQueue(BY_USER), queue(BY_USER)],
+  ['nest-map', 'Map put, skewed', keyed('put', 'skewed', nestMap), keyed('put', 'skewed')],
+].map(([id, work, throughNest, alone]) => ({
+  id,
+  title: `Through Nest, beside all five kinds: ${work}`,
+  count: 3_000_000,
+  contenders: { ours: throughNest, '/core alone': alone },
+  goals: [within(1.15, '/core alone')],
+}));
