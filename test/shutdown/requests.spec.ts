@@ -1,0 +1,74 @@
+import { once } from 'node:events';
+import { Agent, get, request } from 'node:http';
+import { appsOnNest, BUFFERED } from './support.js';
+
+// Far beyond a test's own time limit, so a shutdown that waits for the deadline fails the test.
+const root = { shutdownTimeoutMs: 600_000 };
+
+const platforms = [11, 12].flatMap((major) => ['express', 'fastify'].map((name) => [major, name]));
+
+describe.each(platforms)('on SIGTERM, Nest %i with %s', (major, adapter) => {
+  const start = appsOnNest(major);
+
+  // One at a time, since the wait for one request would cover for another.
+  it.each([
+    ['a handler whose client hung up', (app) => app.abandon('slow/late')],
+    ['a guard whose client hung up', (app) => app.abandon('guarded/late')],
+    ['a handler that has already answered', (app) => app.post('answer-first/late')],
+  ])('waits for %s', async (_, send) => {
+    const app = await start({ adapter, root });
+    await send(app);
+    await app.terminate();
+
+    expect(app.stored()).toEqual([...BUFFERED, 'late']);
+  });
+
+  it('ends open event streams cleanly, after their last event', async () => {
+    const app = await start({ adapter, root });
+    await app.post('now/first');
+    const agent = new Agent({ keepAlive: true });
+    const texts = [];
+    for (const path of ['stream', 'by-hand']) {
+      const [response] = await once(get(app.url(path), { agent }), 'response');
+      texts.push(response.toArray().then((chunks) => chunks.join('')));
+    }
+    const answer = app.post('slow/last');
+    await app.child.waitFor('held');
+    await app.terminate();
+
+    expect([await answer, app.child.output]).toEqual([201, '']);
+    expect(await texts[0]).toContain('data: last');
+    expect(await texts[1]).toContain('data: tick');
+  });
+
+  it('ends under steady keep-alive traffic, and stores all that it acknowledged', async () => {
+    const app = await start({ adapter, root, closesIn: 'onApplicationShutdown' });
+    const agent = new Agent({ keepAlive: true });
+    const acknowledged = [];
+    let hasExited = false;
+    let sent = 0;
+    const post = (item) =>
+      once(request(app.url(`now/${item}`), { method: 'POST', agent }).end(), 'response').then(
+        ([response]) => response.resume().statusCode === 201 && acknowledged.push(item),
+        () => {},
+      );
+    const send = async () => {
+      while (!hasExited) await post(`item-${sent++}`);
+    };
+    const clients = Array.from({ length: 8 }, send);
+    const held = app.post('slow/held');
+    try {
+      await app.child.waitFor('held');
+      const before = acknowledged.length;
+      await app.terminate();
+      expect(acknowledged.length).toBeGreaterThan(before);
+    } finally {
+      hasExited = true;
+      await Promise.all([...clients, held]);
+    }
+
+    const stored = new Set(app.stored());
+    expect(acknowledged.filter((item) => !stored.has(item))).toEqual([]);
+    expect(app.child.output).toBe('');
+  });
+});
