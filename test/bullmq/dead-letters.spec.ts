@@ -13,6 +13,7 @@ import {
   SHORT_LOCK,
   useRedis,
 } from './support/harness.js';
+import { startProxy } from './support/lossy-proxy.js';
 
 describeWithRedis('dead letters in Redis', () => {
   const world = useRedis();
@@ -134,16 +135,21 @@ describeWithRedis('dead letters in Redis', () => {
     expect(await buffer.deadLetters()).toMatchObject([{ item: 1 }]);
   });
 
-  it('are not made twice by a job whose worker died just after parking them', async () => {
-    await send(producer(world), [1]);
-    const [job] = await world.queue().getWaiting();
-    // BullMQ cannot complete a job that has a dependency, nor fail one whose fields cannot be set.
-    await world.admin.sadd(`buffer:{views}-0:${job.id}:dependencies`, 'x');
-    await world.admin.set('buffer:{views}-0:failed', 'x');
-    const { buffer, sink } = failing(world, { via: { worker: SHORT_LOCK } });
+  it('are not made twice by a job whose worker vanished just after parking them', async () => {
+    const proxy = await startProxy(world);
+    proxy.cutAtCompletion();
+    const writer = producer(world);
+    await send(writer, [1]);
+    failing(world, {
+      via: { connection: proxy.url, worker: { ...SHORT_LOCK, lockDuration: 2000 } },
+    });
+    await eventually(async () => (await writer.deadLetters()).length === 1);
+    expect(await world.queue().getActiveCount()).toBe(1);
+
+    const { sink } = failing(world, { via: { worker: SHORT_LOCK } });
     await drained(world);
-    expect(sink.calls).toHaveLength(1);
-    expect(await buffer.deadLetters()).toHaveLength(1);
+    expect(sink.calls).toEqual([]);
+    expect(await writer.deadLetters()).toHaveLength(1);
   });
 
   it('cannot be reached while Redis is down, and say so at once', async () => {

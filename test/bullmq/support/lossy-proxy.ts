@@ -7,6 +7,7 @@ const JOB = '"items"';
 export async function startProxy(world) {
   const sockets = new Set();
   let mark;
+  let cutMark;
   let isCut = false;
   let jobsHeld;
 
@@ -14,6 +15,7 @@ export async function startProxy(world) {
     const redis = connect(world.redis.port, '127.0.0.1');
     let isDeaf = false;
     client.on('data', (chunk) => {
+      if (cutMark && chunk.includes(cutMark)) isCut = true;
       if (isCut) return;
       if (mark && chunk.includes(mark)) [isDeaf, mark] = [true, undefined];
       redis.write(chunk);
@@ -51,6 +53,8 @@ export async function startProxy(world) {
     holdJobs: (wait) => void (jobsHeld = wait),
     /** Nothing passes either way, and no socket closes. */
     cut: () => void (isCut = true),
+    /** The same, from the next attempt to complete a job, which Redis never sees. */
+    cutAtCompletion: () => void (cutMark = 'returnvalue'),
     /** Closes every connection; new ones work. */
     mend() {
       isCut = false;
