@@ -1,0 +1,18 @@
+import { Module } from '@nestjs/common';
+import { PartitionedBufferModule } from 'nestjs-partitioned-buffer';
+import { config } from './config.js';
+import { DemoModule } from './demo/demo.module.js';
+import { HealthModule } from './health/health.module.js';
+import { LiveModule } from './live/live.module.js';
+import { ViewsModule } from './views/views.module.js';
+
+@Module({
+  imports: [
+    PartitionedBufferModule.forRoot(),
+    ViewsModule,
+    HealthModule,
+    LiveModule,
+    ...(config.demoMode ? [DemoModule] : []),
+  ],
+})
+export class AppModule {}

@@ -1,0 +1,5 @@
+export interface PageView {
+  readonly user: string;
+  readonly page: string;
+  readonly at: Date;
+}
