@@ -1,6 +1,8 @@
 import { existsSync, readFileSync, renameSync, rmSync, truncateSync, writeFileSync } from 'node:fs';
 import { join } from 'node:path';
+import { crc32 } from 'node:zlib';
 import { ClassicLevel } from 'classic-level';
+import { crc } from '../../lib/journal/format/crc.js';
 import { FrameWriter, readFrames } from '../../lib/journal/format/frames.js';
 import { bytes, parkingOf, range, readAll, sealOf, textOf, useScratch } from './support/scratch.js';
 
@@ -36,6 +38,14 @@ async function edit(change) {
   await change(database, await database.keys().all());
   await database.close();
 }
+
+it("sums as zlib does, on either side of the length from which it uses zlib's code", () => {
+  const samples = range(300).map((n) => Buffer.from(range(n + 1).map((at) => at * 37 + n)));
+  const seedOf = (sample) => Math.imul(sample.length, 0x9e3779b1);
+  expect(samples.map((sample) => crc(sample, seedOf(sample)))).toEqual(
+    samples.map((sample) => crc32(sample, seedOf(sample) >>> 0)),
+  );
+});
 
 it('loses only the one record, whichever bit of a segment is flipped', () => {
   const payloads = [bytes('first'), bytes(''), Buffer.of(0xc1, 0xf7, 0, 0), bytes('last')];

@@ -95,7 +95,7 @@ describe('group commit', () => {
     expect(clock.timers.size).toBe(0);
   });
 
-  it('starts on the next turn for a sync, and shares the next among those that come meanwhile', async () => {
+  it('waits for no timer after a sync, and shares the next among those that come meanwhile', async () => {
     const release = [];
     batch.mockImplementation(() => new Promise((resolve) => release.push(resolve)));
     const synced = [];
@@ -116,6 +116,20 @@ describe('group commit', () => {
     release[1]();
     await clock.settle();
     expect([release.length, synced, clock.time]).toEqual([2, ['a', 'no change', 'b', 'c'], 0]);
+  });
+
+  it('takes in what was put off until the next turn after the sync was asked for', async () => {
+    const id = session.append(0, bytes('a'));
+    const first = session.sync();
+    clock.defer(
+      () =>
+        void Promise.resolve()
+          .then()
+          .then(() => session.seal(sealOf('s'), [id])),
+    );
+    await clock.settle();
+    await first;
+    expect(batch.mock.calls[0][0]).toContainEqual(expect.objectContaining({ key: 'b/s' }));
   });
 
   it('never writes what was replaced or removed within the window', async () => {

@@ -1,4 +1,4 @@
-import { crc32 } from 'node:zlib';
+import { crc } from './crc.js';
 
 /** One record as a segment holds it. */
 export interface Frame {
@@ -29,8 +29,7 @@ function checksum(view: DataView, at: number, payload: Uint8Array): number {
   for (let word = 0; word < SEQUENCE_HIGH; word += 4) {
     seed = Math.imul(seed, 0x01000193) ^ view.getInt32(at + word, true);
   }
-  // zlib ignores the seed when an empty array has no memory behind it.
-  return payload.length === 0 ? seed >>> 0 : crc32(payload, seed >>> 0);
+  return crc(payload, seed);
 }
 
 function viewOf(bytes: Buffer): DataView {

@@ -66,7 +66,9 @@ export class Committer {
     const { clock } = this.site.host;
     if (this.next !== undefined) {
       this.begin();
-      clock.defer(() => this.run());
+      // Behind the work that this turn has put off, such as the seal of a partition that yielded.
+      // Were that to miss the commit, each batch would take two.
+      clock.defer(() => clock.defer(() => this.run()));
     } else if (this.timer === undefined && (this.hasWork || this.reclaimer.wantsRewrite)) {
       const commit = (): void => {
         this.begin();

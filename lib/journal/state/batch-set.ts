@@ -55,6 +55,8 @@ export class BatchSet {
       } else {
         if (batch.stored) commit.delete(key);
         this.batches.delete(batch.seal.id);
+        // A Set's old tables keep the batch until a full collection, and it must not keep these.
+        batch.entries = [];
       }
     }
     this.touched.clear();

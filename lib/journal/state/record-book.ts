@@ -3,7 +3,8 @@ import { parkingKey } from '../format/keys.js';
 import { encodeParking } from '../format/notes.js';
 import { BatchSet } from './batch-set.js';
 import { Commit } from './commit.js';
-import { Entry, UNWRITTEN } from './entry.js';
+import { EntryTable } from './entry-table.js';
+import { UNWRITTEN, type Entry } from './entry.js';
 import { SegmentSet } from './segment-set.js';
 
 /**
@@ -16,17 +17,14 @@ export class RecordBook {
   /** Whether anything has changed since the last commit was taken. */
   changed = false;
 
-  private readonly entries = new Map<number, Entry>();
-  private nextId = 1;
+  private readonly entries = new EntryTable();
   private readonly parkings = new Map<Entry, Parking>();
   private staleKeys: string[] = [];
 
   constructor(private readonly onFirstChange: () => void) {}
 
   create(route: number): Entry {
-    const entry = new Entry(this.nextId++, route);
-    this.entries.set(entry.id, entry);
-    return entry;
+    return this.entries.create(route);
   }
 
   append(route: number, payload: Uint8Array): number {
@@ -66,9 +64,8 @@ export class RecordBook {
 
   remove(ids: readonly number[]): void {
     for (const id of ids) {
-      const entry = this.entries.get(id);
+      const entry = this.entries.take(id);
       if (entry === undefined) continue;
-      this.entries.delete(id);
       this.segments.discard(entry);
       this.batches.leave(entry);
       this.unpark(entry);
