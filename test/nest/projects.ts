@@ -31,8 +31,9 @@ export function onNest(major, fixtures) {
   }
   afterEach(() => Promise.all(children.splice(0).map((child) => child.kill())));
 
-  return (script, options = {}) => {
+  const run = (script, options = {}) => {
     children.push(new Child(join(folder, script), [JSON.stringify(options)]));
     return children.at(-1);
   };
+  return Object.assign(run, { folder: () => folder });
 }

@@ -23,6 +23,16 @@ describe.each(platforms)('on SIGTERM, Nest %i with %s', (major, adapter) => {
     expect(app.stored()).toEqual([...BUFFERED, 'late']);
   });
 
+  if (adapter === 'fastify') {
+    it('waits for a guard on a further server', async () => {
+      const app = await start({ adapter, root, usesFurtherServer: true });
+      await app.abandon('guarded/late');
+      await app.terminate();
+
+      expect(app.stored()).toEqual([...BUFFERED, 'late']);
+    });
+  }
+
   it('ends open event streams cleanly, after their last event', async () => {
     const app = await start({ adapter, root });
     await app.post('now/first');

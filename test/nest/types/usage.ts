@@ -1,0 +1,130 @@
+// Compiled by peers.spec.ts, against the built package. It is never run.
+import { applyDecorators } from '@nestjs/common';
+import {
+  type BatchContext,
+  BufferDeadLetter,
+  type BufferEvents,
+  type BufferOptionsFactory,
+  BufferProcessor,
+  type BufferRegistry,
+  type CounterBuffer,
+  type CounterEntry,
+  type DeadLetter,
+  defineCounter,
+  defineDispenser,
+  defineMap,
+  defineQueue,
+  defineRing,
+  type DispenserBuffer,
+  InjectBuffer,
+  type MapBuffer,
+  type MapEntry,
+  OnBufferEvent,
+  PartitionedBufferModule,
+  type QueueBuffer,
+  type RingBuffer,
+} from 'nestjs-partitioned-buffer';
+
+interface View {
+  user: string;
+}
+
+const Views = defineQueue<View>({ partitionKey: (v) => v.user, flushOn: { cron: '* * * * *' } });
+const Latest = defineMap<string, View>({ merge: (_, next) => next });
+const Totals = defineCounter<string>();
+const Jobs = defineDispenser<View>({ strategy: 'greedy' });
+const Recent = defineRing<View>({ overflow: 'block' });
+
+// @ts-expect-error a View has no such field
+defineQueue<View>({ partitionKey: (v) => v.page });
+// @ts-expect-error only a Map merges
+defineCounter<string>({ merge: () => 1 });
+// @ts-expect-error a Ring takes no processor
+defineRing<View>({ processor() {} });
+
+export class Handlers {
+  @InjectBuffer(Recent) readonly recent!: RingBuffer<View>;
+  constructor(@InjectBuffer(Views) readonly views: QueueBuffer<View>) {}
+
+  @BufferProcessor(Views) async queue(batch: View[], context: BatchContext<{ table: string }>) {
+    return [batch, context.meta.table];
+  }
+  @BufferProcessor(Views) protected hidden(batch: readonly View[]) {
+    return batch;
+  }
+  @BufferProcessor(Views) arrow = (batch: View[]) => batch;
+  @BufferProcessor(Latest) map = (batch: MapEntry<string, View>[]) => batch;
+  @BufferProcessor(Totals) counter = (batch: CounterEntry<string>[]) => batch;
+  @BufferProcessor('views') byName = (batch: number[]) => batch;
+  @BufferDeadLetter(Jobs) leftovers = (letters: DeadLetter<View>[]) => letters;
+  @OnBufferEvent('drop', Recent) dropped = (event: BufferEvents['drop']) => event;
+  @applyDecorators(BufferProcessor(Views), OnBufferEvent('drop')) composed() {}
+
+  // @ts-expect-error the batch holds Views
+  @BufferProcessor(Views) wrongItem(batch: number[]) {
+    return batch;
+  }
+  // @ts-expect-error the batch holds less than this
+  @BufferProcessor(Views) narrowerItem(batch: (View & { page: string })[]) {
+    return batch;
+  }
+  // @ts-expect-error a batch is an array
+  @BufferProcessor(Views) oneItem(view: View) {
+    return view;
+  }
+  // @ts-expect-error a Map's batch holds entries
+  @BufferProcessor(Latest) values(batch: View[]) {
+    return batch;
+  }
+  // @ts-expect-error the keys are strings
+  @BufferProcessor(Totals) wrongKey = (batch: CounterEntry<number>[]) => batch;
+  // @ts-expect-error the handler gets letters, not items
+  @BufferDeadLetter(Views) items(batch: View[]) {
+    return batch;
+  }
+  // @ts-expect-error that is the payload of another event
+  @OnBufferEvent('drop') wrongEvent(event: BufferEvents['breaker']) {
+    return event;
+  }
+  // @ts-expect-error a Dispenser takes no processor
+  @BufferProcessor(Jobs) dispensed() {}
+  // @ts-expect-error a Ring has no dead letters
+  @BufferDeadLetter(Recent) overwritten() {}
+}
+
+declare const registry: BufferRegistry;
+registry.get(Views) satisfies QueueBuffer<View>;
+registry.get(Latest) satisfies MapBuffer<string, View>;
+registry.get(Totals) satisfies CounterBuffer<string>;
+registry.get(Jobs) satisfies DispenserBuffer<View>;
+registry.get(Recent) satisfies RingBuffer<View>;
+registry.get<QueueBuffer<number>>('numbers').push(1);
+registry.events$.subscribe((event) => event.type === 'drop' && event.reason);
+// @ts-expect-error the Queue holds Views
+registry.get(Views).push(1);
+// @ts-expect-error the Ring holds Views
+registry.get(Recent).write(1);
+
+class LatestOptions implements BufferOptionsFactory<'map'> {
+  createBufferOptions() {
+    return { rememberVersions: 5 };
+  }
+}
+
+const { forRoot, forRootAsync, forFeature, forFeatureAsync } = PartitionedBufferModule;
+forRoot({ defaults: { flushOn: { size: '5' } }, buffers: [Views, Latest, Totals, Jobs, Recent] });
+forRootAsync({ buffers: [Views], useFactory: async (ms: string) => ({ shutdownTimeoutMs: ms }) });
+forFeature({ name: 'plain', partitionKey: (view) => view.user });
+forFeatureAsync({
+  name: 'plain',
+  useFactory: () => ({ partitioner: 'random', overflow: 'reject' }),
+});
+forFeatureAsync({ ...Views, inject: ['url'], useFactory: (url: string) => ({ meta: url }) });
+forFeatureAsync({ ...Recent, useFactory: async () => ({ overflow: 'block' as const }) });
+forFeatureAsync({ name: 'latest', type: 'map', useClass: LatestOptions });
+// @ts-expect-error there is no such kind
+forFeature({ type: 'stack' });
+// @ts-expect-error a Ring has no partitions
+forFeature({ type: 'ring', partitions: 2 });
+// @ts-expect-error a processor belongs to one buffer
+forRoot({ defaults: { processor() {} } });
