@@ -32,6 +32,10 @@ describe('options', () => {
     );
   });
 
+  it.each(['transport', 'connection'])('shows no password of a URL given as %s', (option) => {
+    expect(() => queue({ [option]: 'redis://:secret@cache' })).toThrow(/; got 'redis:\/\/…'\.$/);
+  });
+
   it.each([
     ['flushSize', { flushSize: 1 }],
     ['flushOn.count', { flushOn: { count: 1 } }],

@@ -4,9 +4,7 @@ const MAX_SHOWN_CHARACTERS = 60;
 export function describeValue(value: unknown): string {
   switch (typeof value) {
     case 'string':
-      return value.length > MAX_SHOWN_CHARACTERS
-        ? `'${value.slice(0, MAX_SHOWN_CHARACTERS)}…'`
-        : `'${value}'`;
+      return `'${shorten(value)}'`;
     case 'bigint':
       return `${value}n`;
     case 'function':
@@ -17,4 +15,11 @@ export function describeValue(value: unknown): string {
     default:
       return String(value);
   }
+}
+
+/** A URL is cut after its scheme, since a password may stand anywhere in the rest. */
+function shorten(text: string): string {
+  const scheme = text.indexOf('://');
+  const end = Math.min(MAX_SHOWN_CHARACTERS, scheme < 0 ? Infinity : scheme + 3);
+  return text.length > end ? `${text.slice(0, end)}…` : text;
 }
