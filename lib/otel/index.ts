@@ -1,0 +1,1 @@
+export { instrumentBuffers, type InstrumentOptions } from './instrument-buffers.js';

@@ -1,0 +1,73 @@
+import {
+  type AsyncWriteOptions,
+  CounterBuffer,
+  DispenserBuffer,
+  MapBuffer,
+  QueueBuffer,
+  RingBuffer,
+} from '../core/index.js';
+import type {
+  AnyBuffer,
+  BufferDefinition,
+  BufferOf,
+  BufferType,
+  ItemOf,
+  RingDefinition,
+} from '../nest/definitions/buffer-definition.js';
+import { identityOf } from '../nest/definitions/identity.js';
+import { given } from '../nest/definitions/option-bags.js';
+
+/** The real buffer of a definition, with a record of its writes. */
+export type TestBuffer<D extends BufferDefinition> = BufferOf<D> & {
+  /** Each write that was taken, in order. For a Map or Counter: the entry as the write left it. */
+  readonly written: (D extends RingDefinition<infer T> ? T : ItemOf<D>)[];
+};
+
+/** The options that would need a timer, a server or a disk, or share state between tests. */
+const LEFT_OUT = [
+  ...['type', 'processor', 'onDeadLetter', 'journal', 'transport', 'clock'],
+  ...['flushOn', 'jitter', 'batchSize', 'maxDelayMs'],
+  ...['concurrency', 'rateLimit', 'circuitBreaker', 'admission'],
+];
+
+const ignore = (): void => undefined;
+const MANUAL = { processor: ignore, processingIntervalMs: Infinity };
+
+const CONSTRUCTORS: Record<BufferType, (options: object) => AnyBuffer> = {
+  queue: (options) => new QueueBuffer<unknown>({ partitions: 1, ...options, ...MANUAL }),
+  map: (options) => new MapBuffer<unknown, unknown>({ partitions: 1, ...options, ...MANUAL }),
+  counter: (options) => new CounterBuffer<unknown>({ partitions: 1, ...options, ...MANUAL }),
+  dispenser: (options) => new DispenserBuffer<unknown>({ ...options, onDeadLetter: ignore }),
+  ring: (options) => new RingBuffer<unknown>(options),
+};
+
+/** Where each awaitable write takes its options. */
+const OPTIONS_AT = { pushAsync: 1, putAsync: 2, incrementAsync: 2, putNewerAsync: 3 };
+
+/**
+ * A buffer to provide in a definition's place, under `getBufferToken(definition)`. It takes and
+ * refuses writes as the real one does, but has no triggers, and its batches go nowhere.
+ */
+export function createTestBuffer<D extends BufferDefinition>(definition: D): TestBuffer<D> {
+  const { type } = identityOf(definition, 'createTestBuffer');
+  const options = given(definition, (option) => !LEFT_OUT.includes(option));
+  const buffer = CONSTRUCTORS[type]({ logger: { warn: ignore, error: ignore }, ...options });
+  const written: unknown[] = [];
+  buffer.on('write', ({ item }) => void written.push(item));
+  pretendDurable(buffer);
+  return Object.assign(buffer, { written }) as object as TestBuffer<D>;
+}
+
+// With no journal, `until: 'durable'` would be refused, and code that relies on it untestable.
+function pretendDurable(buffer: object): void {
+  const methods = buffer as Record<string, ((...args: unknown[]) => unknown) | undefined>;
+  for (const [name, at] of Object.entries(OPTIONS_AT)) {
+    const write = methods[name];
+    if (write === undefined) continue;
+    methods[name] = (...args) => {
+      const options = args[at] as AsyncWriteOptions | undefined;
+      if (options?.until === 'durable') args[at] = { ...options, until: 'accepted' };
+      return write.apply(buffer, args);
+    };
+  }
+}
