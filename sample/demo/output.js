@@ -45,4 +45,9 @@ export function printReport(load, { events, totals, latest, statements }, faults
   const lineOf = ([label, number, note = '']) =>
     label ? `  ${label.padEnd(26)}${figure(number).padStart(8)}  ${note}`.trimEnd() : '';
   console.log(`\n${rows.map(lineOf).join('\n')}\n`);
+  if (views !== events.length && faults.wrongTotals === 0) {
+    console.log(
+      'Views and rows differ: the kill caught an unanswered request between two journals.',
+    );
+  }
 }

@@ -1,4 +1,5 @@
 import { randomUUID } from 'node:crypto';
+import { once } from 'node:events';
 import { Controller, Get, Headers, Res } from '@nestjs/common';
 import type { Response } from 'express';
 import { InjectBuffer, type RingBuffer } from 'nestjs-partitioned-buffer';
@@ -15,14 +16,16 @@ export class RecentController {
   // Not @Sse(), which queues without limit for a slow client. Here the Ring overtakes that client.
   @Get()
   async stream(@Res() response: Response, @Headers('last-event-id') lastId = ''): Promise<void> {
-    const reader = this.recent.reader(this.positionAfter(lastId));
-    response.on('close', () => reader.close());
+    const closed = new AbortController();
+    const { signal } = closed;
+    const reader = this.recent.reader(this.positionAfter(lastId), { signal });
+    response.on('close', () => closed.abort());
     response.type('text/event-stream').set('Cache-Control', 'no-store').flushHeaders();
 
     for await (const { event, position, missed } of reader) {
       const gap = missed > 0 ? `event: missed\ndata: ${missed}\n\n` : '';
       const message = `${gap}id: ${this.run}-${position}\ndata: ${JSON.stringify(event)}\n\n`;
-      if (!response.write(message)) await new Promise((resume) => response.once('drain', resume));
+      if (!response.write(message)) await once(response, 'drain', { signal }).catch(() => []);
     }
     response.end();
   }

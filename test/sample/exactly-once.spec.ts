@@ -1,0 +1,58 @@
+import { mkdtempSync, rmSync } from 'node:fs';
+import { tmpdir } from 'node:os';
+import { join } from 'node:path';
+import { describeWithPostgres, eventually, useSite, view, viewsOf } from './support.js';
+
+describeWithPostgres('the sample with JOURNAL_DIR', () => {
+  const site = useSite();
+  const views = viewsOf(20, (n) => view('ann', '/home', n));
+  const STORED = `SELECT (SELECT count(*)::int FROM events), (SELECT views::int FROM page_totals),
+                         (SELECT extract(second FROM at)::int FROM latest_pages)`;
+  let settings;
+  let sample;
+  beforeEach(async () => {
+    settings = { JOURNAL_DIR: mkdtempSync(join(tmpdir(), 'sample-journal-')) };
+    sample = await site.start(settings);
+    await site.rows('TRUNCATE events, latest_pages, page_totals');
+  });
+  afterEach(async () => {
+    await site.killAll();
+    rmSync(settings.JOURNAL_DIR, { recursive: true, force: true });
+  });
+
+  it('loses nothing to a kill that follows the answer at once', async () => {
+    const mends = await Promise.all(['events', 'latest_pages', 'page_totals'].map(site.hide));
+    expect((await sample.post(views)).status).toBe(202);
+    await sample.kill('SIGKILL');
+    for (const mend of mends) await mend();
+
+    await (await site.start(settings)).drained();
+
+    expect(await site.rows(STORED)).toEqual([[20, 20, 19]]);
+  });
+
+  it('stores once a batch that was committed and is delivered again', async () => {
+    // Statements wait here for as long as the gate has a row, and commit after the sample has died.
+    await site.rows('CREATE TABLE gate AS SELECT 1');
+    await site.rows(`CREATE FUNCTION wait_at_gate() RETURNS trigger LANGUAGE plpgsql AS $$ BEGIN
+      WHILE EXISTS (SELECT FROM gate) LOOP PERFORM pg_sleep(0.05); END LOOP; RETURN NULL; END $$`);
+    await site.rows(`CREATE CONSTRAINT TRIGGER wait AFTER INSERT ON stored_batches
+      INITIALLY DEFERRED FOR EACH ROW EXECUTE FUNCTION wait_at_gate()`);
+    await sample.post(views);
+    await eventually(async () => {
+      const waiting = `SELECT count(*)::int FROM pg_stat_activity WHERE wait_event = 'PgSleep'`;
+      expect(await site.value(waiting)).toBe(2);
+    });
+    await sample.kill('SIGKILL');
+    await site.rows('DELETE FROM gate');
+    await eventually(async () =>
+      expect((await site.rows(STORED))[0].slice(0, 2)).toEqual([20, 20]),
+    );
+
+    const restarted = await site.start(settings);
+    await restarted.drained();
+
+    expect(await restarted.stats()).toMatchObject([{ processed: 20 }, {}, { processed: 1 }]);
+    expect(await site.rows(STORED)).toEqual([[20, 20, 19]]);
+  });
+});
