@@ -1,0 +1,111 @@
+import { check, checkSame, remove } from './check.js';
+
+/** What the disk must hold, and what a start must make of it. */
+export class Durability {
+  constructor(model, disk) {
+    this.model = model;
+    this.disk = disk;
+    this.inherited = new Map(disk.records.map(({ id, entry }) => [id, revive(entry)]));
+    model.backlog = [...this.inherited.values()];
+  }
+
+  /** A commit holds exactly what has no outcome or is parked. Notes each record's entry. */
+  checkCommit(records, decode) {
+    const { model } = this;
+    const parked = model.parked.filter((entry) => !model.stranded.includes(entry));
+    const held = [...model.live, ...model.kept, ...model.stranded, ...model.backlog, ...parked];
+    const entries = [...new Set(held)].sort((a, b) => a.serial - b.serial);
+    const items = records.map(({ payload }) => decode(payload));
+    checkSame(model.printItems(items), model.print(entries), 'journal', 'what a commit holds');
+    records.forEach((record, index) => {
+      const entry = entries[index];
+      const isParked = parked.includes(entry) || (entry.isParked && !entry.lane);
+      checkSame(Boolean(record.parking), Boolean(isParked), 'journal', 'being parked');
+      record.entry = { ...entry, isParked };
+    });
+  }
+
+  /** A batch is on the disk, under its id, before the processor sees it. */
+  checkSealed({ entries }, id, committing = []) {
+    const sealed = this.disk.records.filter(({ seal }) => seal?.id === id);
+    const serials = (list) => list.map(({ serial }) => serial).join();
+    const members = serials(sealed.map(({ entry }) => entry));
+    checkSame(members, serials(entries), 'journal', 'the synced membership of a batch');
+    for (const record of [...sealed, ...committing]) {
+      if (record.seal?.id === id) record.entry.batchId = id;
+    }
+  }
+
+  /** An acknowledged write is on the disk, unless it has had its outcome. */
+  checkDurable({ entry, isStored, changes }, journal) {
+    if (!isStored) return;
+    const isOnDisk = this.disk.records.some((record) => record.entry.serial === entry.serial);
+    const isSafe = journal.synced >= changes && (isOnDisk || entry.outcome);
+    check(isSafe, 'journal', 'a write was called durable before its commit');
+    this.model.saw('durable write');
+  }
+
+  restoreParked(records) {
+    const { model } = this;
+    for (const record of records) {
+      const letter = this.#adopt(record);
+      model.outdate(letter, model.latest(letter.key));
+      model.parked.push(letter);
+      model.counts.deadLettered++;
+      model.saw('letters kept through a restart');
+    }
+  }
+
+  restore(page) {
+    const { model } = this;
+    for (const { seal, records } of page) {
+      const entries = records.map((record) => {
+        const entry = this.#adopt(record);
+        const older = model.live.findLast((other) => isOlderOfKey(model, other, entry));
+        entry.home = older?.home ?? entry.home;
+        entry.lane = seal ? model.lanes[seal.partition % model.lanes.length] : entry.home;
+        entry.wasSealed = seal !== undefined;
+        if (entry.lane.taken.length === 0) model.resetLimits(entry.lane);
+        entry.lane.taken.push(entry);
+        model.outdateLetters(entry);
+        return entry;
+      });
+      for (const entry of entries) this.#overrule(entry, entries);
+      model.isReplayed = true;
+      model.saw(model.backlog.length > 0 ? 'replay in pages' : 'replay');
+    }
+  }
+
+  /** A `putNewer` made before its key was loaded is compared with it now. */
+  #overrule(entry, group) {
+    const { model } = this;
+    const waiting = model.options.type === 'map' ? model.waiting(entry.key) : undefined;
+    const isLast = group.findLast(({ key }) => key === entry.key) === entry;
+    if (!waiting || !isLast || waiting.isPut || waiting.version > entry.version) return;
+    model.settle(waiting, 'merged');
+    model.hasRemoved = true;
+    model.saw('new write overruled by the replay');
+  }
+
+  #adopt({ id, route }) {
+    const { model } = this;
+    const entry = this.inherited.get(id);
+    remove(model.backlog, entry);
+    entry.lane = entry.home = model.lanes[route % model.lanes.length];
+    entry.bytes = model.measure(entry);
+    model.counts.written++;
+    return entry;
+  }
+}
+
+function isOlderOfKey(model, other, entry) {
+  return model.kind.isKeyed && other.isReplayed && !other.isGivenUp && other.key === entry.key;
+}
+
+function revive(entry) {
+  const { serial, key, order, value, version, updates, batchId, mayBeOvertaken, isParked } = entry;
+  const isOutdated = isParked && entry.isOutdated;
+  const lasting = { serial, key, order, value, version, updates, batchId, mayBeOvertaken };
+  // The disk holds what the processor would see, where only version 0 tells of a `put`.
+  return { ...lasting, isParked, isOutdated, isPut: version === 0, isReplayed: true, promises: [] };
+}

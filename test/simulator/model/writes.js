@@ -1,0 +1,185 @@
+import { check, checkSame, remove, sum } from './check.js';
+import { bytesOf } from './model.js';
+
+/** What a write should do: be refused, go through, wait, or make something drop. */
+export class Writes {
+  constructor(model) {
+    this.model = model;
+  }
+
+  /** `earlier` holds the states that the same bulk write has made so far. */
+  plan(write, earlier) {
+    const { model } = this;
+    const { batchBytes, capacityBytes } = model.options;
+    const waiting = earlier?.get(write.key) ?? model.waiting(write.key);
+    const known = (waiting ?? model.latest(write.key))?.version ?? model.versions.get(write.key);
+    let state;
+    try {
+      state = model.kind.next(write, waiting, known, model.options);
+    } catch {
+      return { refusal: 'BUFFER_CALLBACK_FAILED' };
+    }
+    if (state === undefined) return { items: 0, bytes: 0 };
+    // A Queue's item is measured once, however long it then waits for room.
+    if (!model.kind.isKeyed && write.plan) return write.plan;
+    state.bytes = model.measure({ key: write.key, ...state });
+    if (state.bytes > batchBytes || state.bytes > capacityBytes) {
+      return { refusal: 'BUFFER_ITEM_TOO_LARGE' };
+    }
+    if (model.kind.isKeyed) earlier?.set(write.key, state);
+    write.plan = { state, items: waiting ? 0 : 1, bytes: state.bytes - (waiting?.bytes ?? 0) };
+    return write.plan;
+  }
+
+  /** The code with which a synchronous write has to be refused, admission aside. */
+  refusalOf(writes) {
+    if (this.model.isStopping) return 'BUFFER_CLOSED';
+    const earlier = new Map();
+    const plans = writes.map((write) => this.plan(write, earlier));
+    const refusal = plans.find((plan) => plan.refusal)?.refusal;
+    if (refusal || this.model.options.overflow !== 'reject') return refusal;
+    const need = { items: sum(plans, (p) => p.items), bytes: sum(plans, (p) => p.bytes) };
+    return this.hasRoom(need) ? undefined : 'BUFFER_FULL';
+  }
+
+  /** Room that an earlier write waits for is not free. */
+  hasRoom({ items, bytes }) {
+    const { model } = this;
+    return model.fits(items, bytes) && (model.line.length === 0 || (items <= 0 && bytes <= 0));
+  }
+
+  /** Applies writes in order, checks the drops that were announced, and returns how many it took. */
+  applyAll(writes, drops) {
+    let taken = 0;
+    for (const write of writes) {
+      const plan = this.#makeRoom(write, drops);
+      if (plan) this.apply(write, plan);
+      if (plan?.state) taken++;
+    }
+    checkSame(drops.length, 0, 'drops', 'the number of needless drops');
+    return taken;
+  }
+
+  /** Returns the entry whose outcome the write shares. */
+  apply(write, { state }) {
+    const { model } = this;
+    const latest = model.latest(write.key);
+    let entry = model.waiting(write.key);
+    model.counts.written++;
+    if (entry || !state) model.counts.merged++;
+    if (!state) {
+      model.saw(latest ? `stale against ${entry ? 'waiting' : 'in flight'}` : 'stale against memory');
+      return latest;
+    }
+    if (entry === undefined) {
+      const lane = latest?.home ?? model.lanes[write.partition];
+      if (lane.index !== write.partition) model.saw('key kept in its partition');
+      if (lane.waiting.length === 0) lane.since = model.clock.now();
+      const { key, order } = write;
+      entry = { serial: ++model.history.serial, key, order, lane, home: lane, promises: [] };
+      lane.waiting.push(entry);
+    }
+    entry.lane.lastWriteAt = model.clock.now();
+    model.outdateLetters(Object.assign(entry, state));
+    return entry;
+  }
+
+  /** An awaitable write gets in. */
+  land(waiter) {
+    const { model } = this;
+    const { write, until, promise } = waiter;
+    const plan = this.plan(write);
+    check(!plan.refusal && model.fits(plan.items, plan.bytes), 'capacity', 'a write had no room');
+    check(!promise.signal?.aborted, 'awaited writes', 'an aborted write got in');
+    remove(model.line, waiter);
+    const entry = this.apply(write, plan);
+    promise.answer = plan.state !== undefined;
+    if (until === 'processed' && entry) entry.promises.push(promise);
+    else if (until === 'durable') promise.durable = { entry, isStored: promise.answer };
+    else promise.expect('resolved');
+  }
+
+  refuse(waiter, code) {
+    remove(this.model.line, waiter);
+    this.model.counts.rejected++;
+    this.model.saw(`waiter refused with ${code}`);
+    waiter.promise.expect(code);
+  }
+
+  /** Returns how many letters were written again. */
+  redrive() {
+    const { model } = this;
+    let written = 0;
+    for (const letter of [...model.parked]) {
+      const { key, order, value, home } = letter;
+      const write = { key, order, value, letter, partition: home.index };
+      const plan = this.plan(write);
+      if (letter.isOutdated) model.saw('redrive of an outdated letter');
+      if (plan.refusal || (letter.isOutdated && model.options.merge)) continue;
+      remove(model.parked, letter);
+      this.apply(write, plan);
+      if (plan.state) written++;
+    }
+    if (written > 0) model.saw('redrive');
+    return written;
+  }
+
+  #makeRoom(write, drops) {
+    const { model } = this;
+    const { overflow } = model.options;
+    for (;;) {
+      const plan = this.plan(write);
+      const fits = overflow === 'dropNewest' ? this.hasRoom(plan) : model.fits(plan.items, plan.bytes);
+      if (overflow === 'reject' || (fits && !plan.refusal)) return plan;
+      const drop = drops.shift();
+      check(drop, 'capacity', 'a write got in with no room and no announced drop');
+      model.saw(`${drop.reason} under ${overflow}`);
+      if (drop.reason === 'dropOldest') {
+        checkSame(overflow, 'dropOldest', 'drops', 'overflow');
+        this.#dropOldest(drop);
+        continue;
+      }
+      if (!plan.refusal) this.#checkDropOfNew(write, plan, drop);
+      model.counts.written++;
+      model.counts.dropped++;
+      return undefined;
+    }
+  }
+
+  #checkDropOfNew(write, plan, drop) {
+    const { model } = this;
+    const expected = model.print([{ key: write.key, ...plan.state }]);
+    checkSame(model.printItems([drop.item]), expected, 'drops', 'the dropped item');
+    if (model.options.overflow !== 'dropOldest') return;
+    const old = model.lanes.flatMap((lane) => this.#droppable(lane).slice(this.#unsure(lane)));
+    const couldFit = model.fits(plan.items - old.length, plan.bytes - bytesOf(old));
+    const isOverfull = !model.fits(1 - old.length, 0) || model.isReplayed;
+    check(!couldFit || isOverfull, 'drops', 'the new item was dropped in place of older ones');
+  }
+
+  #dropOldest({ partition, item }) {
+    const { model } = this;
+    const lane = model.lanes[partition];
+    const candidates = this.#droppable(lane).slice(0, this.#unsure(lane) + 1);
+    const victim = candidates.find((entry) => model.print([entry]) === model.printItems([item]));
+    check(victim, 'drops', `${model.printItems([item])} is not its partition's oldest free item`);
+    for (const other of model.hasRemoved ? [] : model.lanes) {
+      const oldest = this.#droppable(other)[this.#unsure(other)];
+      check(!(oldest?.serial < victim.serial), 'drops', 'another partition had an older item');
+    }
+    if (lane.taken.includes(victim)) model.saw('drop from a taken run');
+    model.settle(victim, 'dropped');
+  }
+
+  #droppable(lane) {
+    return [...lane.taken.filter((entry) => !entry.batch && !entry.isReplayed), ...lane.waiting];
+  }
+
+  /** How many of those may be in a batch that waits, unseen, for a gate or the disk. */
+  #unsure(lane) {
+    const { concurrency, rateLimit, breaker, journal } = this.model.options;
+    if (!(concurrency || rateLimit || breaker || journal)) return 0;
+    const free = lane.taken.filter((entry) => !entry.batch && !entry.isReplayed);
+    return lane.batches.length > 0 ? 0 : Math.min(lane.maxSize ?? 0, free.length);
+  }
+}

@@ -1,0 +1,107 @@
+import fc from 'fast-check';
+import { seeded } from './world/seeded.js';
+
+const HOOKS = ['processor', 'handler', 'abort', 'settled', 'write', 'write', 'drop', 'deadLetter'];
+HOOKS.push('breaker', ...['start', 'stop', 'exception', 'failed'].map((e) => `processing:${e}`));
+
+const SINK = ['ok', 'late', 'throws', 'rejects', 'fatal', 'refused', 'partial', 'badIndex'];
+SINK.push('hangs', 'tooLate', 'empties', 'busy', 'picky');
+
+/** Absent half the time, which is also what it shrinks to. */
+const maybe = (...values) => fc.constantFrom(...values.map(() => undefined), ...values);
+const seldom = (...values) => maybe(...values.map(() => undefined), ...values);
+
+const options = fc.record({
+  type: fc.constantFrom('queue', 'map', 'counter'),
+  partitions: fc.constantFrom(1, 2, 3, 4),
+  routing: maybe('key', 'key', 'constant'),
+  keys: fc.constantFrom(2, 4, 8),
+  intervalMs: fc.constantFrom(50, 0, 10, 400, Infinity),
+  batchSize: maybe(1, 2, 3, 6, Infinity),
+  batchBytes: seldom(6, 15),
+  timeoutMs: fc.constantFrom(100, 20),
+  flushSize: maybe(1, 2, 4),
+  flushBytes: seldom(5, 12),
+  idleMs: seldom(5, 30),
+  jitterSize: seldom(2),
+  jitterMs: seldom(20),
+  capacity: fc.constantFrom(1000, 1, 2, 4, 6, 12),
+  capacityBytes: seldom(12, 30),
+  maxWaiters: seldom(0, 2),
+  overflow: fc.constantFrom('reject', 'dropNewest', 'dropOldest'),
+  attempts: fc.constantFrom(1, 2, 3, Infinity),
+  retryDelayMs: fc.constantFrom(10, 2, 80),
+  isolate: maybe(true),
+  awaitAborted: seldom(true),
+  handler: maybe(['ok'], ['throws'], ['hangs', 'ok'], ['late', 'throws', 'empties', 'hangs']),
+  concurrency: seldom(1, 2),
+  rateLimit: seldom(5, 60),
+  breaker: seldom(1, 3),
+  admission: seldom(4),
+  merge: maybe(true),
+  rememberVersions: maybe(1, 3),
+  hearsWrites: seldom(true),
+  journal: fc.constantFrom(undefined, undefined, true),
+});
+
+function drawStep({ int, pick }, isNested = false) {
+  const write = () => ({
+    key: int(8),
+    bytes: pick(1, 1, 2, 3, 5, 8),
+    ...pick({}, { version: int(6) }),
+    ...pick({}, {}, {}, {}, {}, {}, { cancels: true }, { isBad: true }),
+  });
+  const route = () => pick({}, {}, {}, {}, { partitionKey: int(4) });
+  const patience = () => ({ ...pick({}, { timeoutMs: pick(0, 7, 60) }), abortable: int(3) === 0 });
+  const choices = [
+    [24, () => ({ do: 'write', ...write(), ...route() })],
+    [10, () => ({ do: 'writeAll', writes: Array.from({ length: int(7) }, write), ...route() })],
+    [14, () => ({ do: 'writeAsync', ...write(), ...route(), ...patience(), until: until() })],
+    [3, () => ({ do: 'delete', key: int(8) })],
+    [1, () => ({ do: 'clear' })],
+    [5, () => ({ do: 'flush', ...pick({}, { partition: int(4) }), ...patience() })],
+    [2, () => ({ do: 'update', ...update() })],
+    [4, () => ({ do: 'redrive' })],
+    [1, () => ({ do: 'clearDeadLetters' })],
+    [2, () => ({ do: 'abort' })],
+    [1, () => ({ do: 'stop', timeoutMs: pick(0, 15, 150, 2000) })],
+  ];
+  const until = () => pick('accepted', 'processed', 'processed', 'durable');
+  const update = () =>
+    pick(
+      { intervalMs: pick(0, 20, 300, Infinity) },
+      { batchSize: pick(1, 4, Infinity) },
+      { batchBytes: pick(4, 10, Infinity) },
+      { timeoutMs: pick(10, 200) },
+      { flushSize: pick(1, 3, Infinity) },
+      { flushBytes: pick(6, Infinity), idleMs: pick(8, Infinity) },
+    );
+  if (!isNested) {
+    choices.push(
+      [22, () => ({ do: 'wait', ms: pick(0, 0, 1, 3, 5, 10, 25, 60, 150, 500) })],
+      [4, () => ({ do: 'turn', microtasks: int(8) })],
+      [9, () => ({ do: 'react', on: pick(...HOOKS), step: drawStep({ int, pick }, true) })],
+      [2, () => ({ do: 'disk', mode: pick('ok', 'ok', 'ok', 'slow', 'failing', 'stuck') })],
+      [3, () => ({ do: 'restart', ...pick({}, { partitions: 1 + int(4) }, reshape()) })],
+    );
+  }
+  const reshape = () => ({ partitions: 1 + int(4), capacity: pick(2, 5), batchSize: pick(1, 3) });
+  let ticket = int(choices.reduce((sum, [weight]) => sum + weight, 0));
+  return choices.find(([weight]) => (ticket -= weight) < 0)[1]();
+}
+
+// A step is drawn whole from one number: shrinking removes steps, and drawing them stays cheap.
+const step = fc.noShrink(fc.noBias(fc.integer())).map((seed) => drawStep(seeded(seed)));
+
+/** A buffer's options, how its sink answers call after call, and what is done to it. */
+export const scenarios = fc.noBias(
+  fc.record({
+    options: options.map((all) => Object.fromEntries(Object.entries(all).filter(isGiven))),
+    sink: fc.array(fc.constantFrom('ok', 'late', ...SINK), { maxLength: 6 }),
+    steps: fc.array(step, { maxLength: 70, size: 'max' }),
+  }),
+);
+
+function isGiven([, value]) {
+  return value !== undefined;
+}

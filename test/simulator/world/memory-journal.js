@@ -1,0 +1,139 @@
+const COMMIT_MS = { ok: 1, slow: 40, failing: 5, stuck: 7000 };
+const GATHER_MS = 2;
+const RETRY_MS = 100;
+
+export const codec = {
+  encode: (item) => Buffer.from(JSON.stringify(item)),
+  decode: (payload) => JSON.parse(payload),
+};
+
+/**
+ * A journal session on `disk`, whose `records` change only when a commit succeeds and whose `mode`
+ * makes commits slow or fail. `witness` hears of each commit, and of all that the buffer is given.
+ */
+export class MemoryJournal {
+  failure = undefined;
+  /** The records of the commit in progress. */
+  committing = undefined;
+  /** Counts the changes made, and those of them that are on the disk. */
+  changes = 0;
+  synced = 0;
+  #records;
+  #unread;
+  #waiters = [];
+  #isBusy = false;
+  #isClosed = false;
+
+  constructor(disk, clock, witness) {
+    Object.assign(this, { disk, clock, witness });
+    this.#records = new Map(disk.records.map((record) => [record.id, { ...record }]));
+    this.#unread = disk.records.filter(({ parking }) => !parking);
+    const parked = disk.records.filter(({ parking }) => parking);
+    this.opened = this.#later(() => (witness.opened(parked), parked));
+  }
+
+  read(maxRecords, maxBytes) {
+    return this.#later(() => {
+      if (this.disk.mode === 'failing' && this.witness.mayFailRead()) throw new Error('EIO');
+      const page = this.#nextPage(maxRecords, maxBytes);
+      this.witness.read(page);
+      return page;
+    });
+  }
+
+  append(route, payload) {
+    const id = ++this.disk.lastId;
+    this.#records.set(id, { id });
+    this.#change([id], { route, payload });
+    return id;
+  }
+
+  replace(id, payload) {
+    this.witness.expect(!this.#records.get(id)?.seal, 'a sealed record was replaced');
+    this.#change([id], { payload });
+  }
+
+  seal(seal, ids) {
+    this.#change(ids, { seal });
+  }
+
+  park(id, parking) {
+    this.#change([id], { parking, seal: undefined });
+  }
+
+  remove(ids) {
+    this.#change(ids, {});
+    for (const id of ids) this.#records.delete(id);
+  }
+
+  sync() {
+    if (this.synced === this.changes) return Promise.resolve();
+    if (this.#isClosed) return Promise.reject(new Error('closed'));
+    return new Promise((resolve, reject) => {
+      this.#waiters.push({ upTo: this.changes, resolve, reject });
+    });
+  }
+
+  close() {
+    return this.sync().finally(() => (this.#isClosed = true));
+  }
+
+  /** From now on nothing reaches the disk. */
+  crash() {
+    this.disk = { ...this.disk, mode: 'ok' };
+  }
+
+  #change(ids, fields) {
+    for (const id of ids) {
+      this.witness.expect(this.#records.has(id), `record ${id} does not exist`);
+      Object.assign(this.#records.get(id) ?? {}, fields);
+    }
+    this.changes++;
+    this.#plan(GATHER_MS);
+  }
+
+  #plan(delayMs) {
+    if (this.#isBusy || this.synced === this.changes) return;
+    this.#isBusy = true;
+    this.clock.after(delayMs, () => this.#isClosed || this.#commit());
+  }
+
+  #commit() {
+    const { changes } = this;
+    const { mode } = this.disk;
+    this.committing = Array.from(this.#records.values(), (record) => ({ ...record }));
+    this.witness.committing(this.committing);
+    this.clock.after(COMMIT_MS[mode], () => {
+      this.failure = mode === 'failing' ? new Error('ENOSPC') : undefined;
+      if (!this.failure) [this.disk.records, this.synced] = [this.committing, changes];
+      const answered = this.#waiters.filter(({ upTo }) => this.failure || upTo <= changes);
+      this.#waiters = this.#waiters.slice(answered.length);
+      for (const { resolve, reject } of answered) (this.failure ? reject : resolve)(this.failure);
+      this.committing = undefined;
+      this.#isBusy = false;
+      this.#plan(this.failure ? RETRY_MS : GATHER_MS);
+    });
+  }
+
+  #nextPage(maxRecords, maxBytes) {
+    const page = [];
+    const hasSeals = this.#unread.some(({ seal }) => seal);
+    while (maxRecords > 0 && maxBytes > 0) {
+      const first = this.#unread.find(({ seal }) => seal || !hasSeals);
+      if (first === undefined) break;
+      const { seal } = first;
+      const records = seal ? this.#unread.filter((other) => other.seal?.id === seal.id) : [first];
+      this.#unread = this.#unread.filter((record) => !records.includes(record));
+      if (seal || page.length === 0) page.push({ seal, records });
+      else page[0].records.push(first);
+      maxRecords -= records.length;
+      for (const { payload } of records) maxBytes -= payload.length;
+    }
+    return page;
+  }
+
+  async #later(work) {
+    await new Promise((resolve) => this.clock.after(this.disk.mode === 'slow' ? 20 : 1, resolve));
+    return work();
+  }
+}
