@@ -1,7 +1,7 @@
 import type { Engine } from '../engine/engine.js';
 import type { BufferEvents } from '../events/buffer-events.js';
 import { plural, type Summary } from '../logging/buffer-log.js';
-import type { Draft } from './draft.js';
+import { type Draft, IGNORED } from './draft.js';
 
 /** The two overflow modes that drop. */
 export class Overflow<T> {
@@ -20,14 +20,9 @@ export class Overflow<T> {
     const taken: Draft<T>[] = [];
     for (const draft of drafts) {
       const fitting = this.makeRoom(draft);
-      if (fitting === undefined) {
-        this.engine.ledger.written++;
-        this.engine.ledger.dropped++;
-        this.note(draft.route % this.engine.settings.partitions, 'dropNewest', () => draft.item);
-      } else {
-        fitting.commit(false);
-        taken.push(fitting);
-      }
+      if (fitting === undefined) continue;
+      fitting.commit(false);
+      taken.push(fitting);
     }
     return taken;
   }
@@ -42,23 +37,35 @@ export class Overflow<T> {
     for (const event of events) this.engine.runtime.events.topics.drop.emit(event);
   }
 
+  /** The write as it fits, or undefined once it has been dropped. */
   private makeRoom(first: Draft<T>): Draft<T> | undefined {
     const { settings, line, room, stock } = this.engine;
     let draft = this.unannounced > 0 ? this.again(first) : first;
+    if (draft === undefined) return first.item === IGNORED ? first : this.dropNew(first);
     if (settings.overflow === 'dropNewest') {
-      return draft && line.leavesRoomFor(draft.items, draft.bytes) ? draft : undefined;
+      return line.leavesRoomFor(draft.items, draft.bytes) ? draft : this.dropNew(draft);
     }
-    while (draft !== undefined && !room.fits(draft.items, draft.bytes)) {
+    while (!room.fits(draft.items, draft.bytes)) {
       const items = room.excessItems(draft.items);
       const bytes = room.excessBytes(draft.bytes);
       // Old items are not given up for a write that would still not fit.
-      if ((items > 1 || bytes > 0) && !stock.canDrop(items, bytes)) return undefined;
+      if ((items > 1 || bytes > 0) && !stock.canDrop(items, bytes)) return this.dropNew(draft);
       const dropped = stock.dropOldest();
-      if (dropped === undefined) return undefined;
+      if (dropped === undefined) return this.dropNew(draft);
       this.note(dropped.partition, 'dropOldest', () => dropped.lot.items()[0]);
-      draft = this.again(draft);
+      const next = this.again(draft);
+      if (next === undefined) return this.dropNew(draft);
+      draft = next;
     }
     return draft;
+  }
+
+  private dropNew({ route, item }: Draft<T>): undefined {
+    const { ledger, settings } = this.engine;
+    ledger.written++;
+    ledger.dropped++;
+    this.note(route % settings.partitions, 'dropNewest', () => item);
+    return undefined;
   }
 
   /** A drop may have taken the entry that a draft builds on. It is too late to throw. */

@@ -2,11 +2,12 @@ import type { Engine } from '../engine/engine.js';
 import { BufferFullError } from '../errors/errors.js';
 import { plural } from '../logging/buffer-log.js';
 import type { Patience } from '../options/call-options.js';
-import { watchPatience } from '../runtime/patience.js';
+import { throwIfAborted, watchPatience } from '../runtime/patience.js';
 import type { Draft } from './draft.js';
 
 interface Place<T> {
   readonly draft: Draft<T>;
+  readonly signal: AbortSignal | undefined;
   readonly land: (draft: Draft<T>) => void;
   readonly reject: (error: unknown) => void;
   readonly endWatch: () => void;
@@ -53,7 +54,7 @@ export class WaitingLine<T> {
       this.refuse(place, error);
       this.engine.intake.review();
     });
-    const place = { draft, land, reject, endWatch };
+    const place = { draft, signal: patience.signal, land, reject, endWatch };
     this.places.add(place);
     this.countKey(draft, 1);
     // What is held may be under half the capacity, and still leave too little for this write.
@@ -67,6 +68,8 @@ export class WaitingLine<T> {
     for (const place of this.places) {
       let draft: Draft<T>;
       try {
+        // Writes that share a signal hear of it one by one, and each that leaves advances the line.
+        throwIfAborted(this.engine.name, 'room', place.signal);
         draft = this.engine.intake.draft(() => place.draft.again());
       } catch (error) {
         this.refuse(place, error);

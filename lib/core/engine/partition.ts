@@ -149,13 +149,16 @@ export class Partition<T> {
 
   /** Delivers one run, or as much of it as fits in a slice. */
   private async work(): Promise<void> {
-    const { scheduler, flushes, partitions } = this.engine;
+    const { scheduler, flushes, partitions, ledger, intake } = this.engine;
     if (this.run === undefined && this.hasWork()) {
       this.run = this.replayed.shift() ?? this.takeWaiting(this.triggers.due!);
     }
     const { run } = this;
     while (run !== undefined && run.store.size > 0) {
+      const { held } = ledger;
       this.batch = this.seal(run);
+      // Zero totals have left. Listeners may run now, so a flush has to find the batch in place.
+      if (ledger.held < held) intake.review();
       if (this.batch !== undefined && !(await this.carrier.deliver(this.batch))) {
         this.isHalted = partitions.hasHalted = true;
         break;
@@ -186,13 +189,10 @@ export class Partition<T> {
   }
 
   private seal({ store, trigger, batchId }: Run<T>): Batch<T> | undefined {
-    const { settings, outcomes, intake } = this.engine;
+    const { settings, outcomes } = this.engine;
     if (batchId !== undefined) return new Batch(batchId, this.index, trigger, store.take(Infinity));
     const lot = this.withoutVoid(store.take(settings.batchSize, settings.batchBytes));
-    if (lot === undefined) {
-      intake.review();
-      return undefined;
-    }
+    if (lot === undefined) return undefined;
     const batch = new Batch(this.engine.nextBatchId(), this.index, trigger, lot);
     outcomes.sealed([batch]);
     return batch;

@@ -1,0 +1,60 @@
+import { counter, hang, manual, map, queue, watch, withCode } from '../core/harness.js';
+
+describe('faults that the simulator guards against', () => {
+  it('announces a dropped member of a bulk write as it stood after the earlier drops', () => {
+    const { buffer } = map({ capacity: 1, overflow: 'dropNewest' });
+    const dropped = [];
+    buffer.on('drop', ({ item }) => dropped.push(item));
+    buffer.put('held', 0);
+    buffer.putAllNewer([
+      ['k', 'first', 5],
+      ['k', 'lower', 2],
+      ['k', 'higher', 7],
+    ]);
+    expect(dropped).toEqual([
+      { key: 'k', value: 'first', version: 5, updates: 0 },
+      { key: 'k', value: 'lower', version: 2, updates: 0 },
+      { key: 'k', value: 'higher', version: 7, updates: 0 },
+    ]);
+  });
+
+  it('gives the room of a zero total to a waiting write while its batch is still out', async () => {
+    const { buffer, clock } = counter({ capacity: 2, processor: hang });
+    buffer.increment('zero', 0);
+    buffer.increment('one');
+    const write = watch(buffer.incrementAsync('late'));
+    await clock.settle();
+    expect(write.state).toBe('resolved');
+  });
+
+  it('holds a flush called at that moment until the batch has its outcome', async () => {
+    const sink = manual();
+    const { buffer, clock } = counter({ capacity: 2, processor: sink.processor });
+    buffer.increment('zero', 0);
+    buffer.increment('one');
+    let flush;
+    buffer.on('write', () => {
+      buffer.clear();
+      flush = watch(buffer.flush());
+    });
+    void buffer.incrementAsync('late');
+    await clock.settle();
+    expect(flush.state).toBe('pending');
+    sink.succeed();
+    await clock.settle();
+    expect(flush.value).toMatchObject({ processed: 1 });
+  });
+
+  it('lets no write in whose signal has aborted, when an earlier one shares it', async () => {
+    const { buffer, clock } = queue({ capacityBytes: 5, processor: hang });
+    const aborter = new AbortController();
+    buffer.push('1234');
+    const writes = ['big', 's'].map((item) =>
+      watch(buffer.pushAsync(item, { signal: aborter.signal })),
+    );
+    aborter.abort();
+    await clock.settle();
+    expect(writes.map(({ value }) => value)).toEqual(Array(2).fill(withCode('BUFFER_ABORTED')));
+    expect(buffer.stats()).toMatchObject({ written: 1, rejected: 2 });
+  });
+});
