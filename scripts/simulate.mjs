@@ -55,6 +55,8 @@ const result = await simulate(library, { runs, seed, path: values.path, onProgre
 for (const [state, count] of values.states ? [...result.reached].sort() : []) {
   console.log(`${String(count).padStart(8)}  ${state}`);
 }
-console.log(`${result.failure ? 'Failed after' : 'Passed'} ${result.runs} schedules in ${elapsed()}.`);
+console.log(
+  `${result.failure ? 'Failed after' : 'Passed'} ${result.runs} schedules in ${elapsed()}.`,
+);
 if (result.failure) console.error(result.failure);
 process.exitCode = result.failure ? 1 : 0;

@@ -162,13 +162,16 @@ export class Deliveries {
   #checkOrder({ entries }) {
     const { model } = this;
     const others = [...model.live, ...model.backlog].filter(
-      (other) => !entries.includes(other) && !other.isParked && !model.isZero(other),
+      (other) =>
+        !entries.includes(other) && !other.isParked && !other.isGivenUp && !model.isZero(other),
     );
     for (const entry of entries) {
       for (const other of others) {
         check(entry.isReplayed || !other.isReplayed, 'order', 'a new write overtook the replay');
         if (other.serial > entry.serial || (other.mayBeOvertaken && entry.mayBeOvertaken)) continue;
-        const isRelated = model.kind.isKeyed ? other.key === entry.key : other.order === entry.order;
+        const isRelated = model.kind.isKeyed
+          ? other.key === entry.key
+          : other.order === entry.order;
         check(!isRelated, 'order', 'an item overtook an earlier one of its key');
       }
     }

@@ -71,7 +71,6 @@ export class Durability {
         return entry;
       });
       for (const entry of entries) this.#overrule(entry, entries);
-      model.isReplayed = true;
       model.saw(model.backlog.length > 0 ? 'replay in pages' : 'replay');
     }
   }

@@ -1,7 +1,10 @@
 const KEYS = [1, '1', ['t', 1], { a: 1, b: [2] }, 'a', null, true, ['t', '1']];
 
+const copy = (key) =>
+  key && typeof key === 'object' ? Object.assign(new key.constructor(), key) : key;
+
 /** A fresh copy each time, since keys are compared by content. */
-export const keyAt = (index) => JSON.parse(JSON.stringify(KEYS[index]));
+export const keyAt = (index) => copy(KEYS[index]);
 
 export function mergeValues(previous, next) {
   if (next.isBad) throw new Error('cannot merge');
@@ -23,7 +26,8 @@ export const kinds = {
     isKeyed: true,
     itemOf: ({ key, value, version, updates }) => ({ key: KEYS[key], value, version, updates }),
     sizeOf: (item) => item.value.bytes,
-    print: (item) => `${JSON.stringify(item.key)}=#${item.value.id}v${item.version}u${item.updates}`,
+    print: (item) =>
+      `${JSON.stringify(item.key)}=#${item.value.id}v${item.version}u${item.updates}`,
     next({ value, version, letter }, waiting, knownVersion, { merge }) {
       if (letter) {
         const { value, version, updates, isPut } = letter;

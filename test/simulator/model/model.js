@@ -67,11 +67,13 @@ export class Model {
     return isOn ? this.kind.sizeOf(this.kind.itemOf(entry)) : 0;
   }
 
-  fits(items, bytes) {
+  /** Whether this much more would fit, once the entries `without` had gone. */
+  fits(items, bytes, without = []) {
     const { capacity, capacityBytes = Infinity } = this.options;
-    const held = this.size + this.inFlight + this.parked.length;
+    const held = this.size + this.inFlight + this.parked.length - without.length;
     return (
-      (items <= 0 || held + items <= capacity) && (bytes <= 0 || this.bytes + bytes <= capacityBytes)
+      (items <= 0 || held + items <= capacity) &&
+      (bytes <= 0 || this.bytes - bytesOf(without) + bytes <= capacityBytes)
     );
   }
 

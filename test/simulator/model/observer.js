@@ -12,15 +12,16 @@ export class Observer {
   /** The same for a page of the journal, and for a call on the parked letters. */
   loading = undefined;
   unparking = undefined;
+  /** The letters that the buffer is announcing. */
+  letters = undefined;
 
   constructor({ model, writes, deliveries }) {
     Object.assign(this, { model, writes, deliveries });
   }
 
-  /** `letters` are those that the buffer is announcing, if it is. */
-  observe(stats, letters) {
-    const { model, pending, loading } = this;
-    this.pending = this.loading = undefined;
+  observe(stats) {
+    const { model, pending, loading, letters } = this;
+    this.pending = this.loading = this.letters = undefined;
     pending?.();
     if (stats.written > model.counts.written) loading?.();
     const { size, inFlight, processed, merged, removed, dropped, deadLettered } = stats;
@@ -59,7 +60,11 @@ export class Observer {
     for (const lane of isDelivering ? model.lanes : []) {
       if (lane.taken.length > 0 || lane.waiting.length === 0) continue;
       const due = this.#dueBy(lane, stats.partitions[lane.index].triggers);
-      check(!due, 'triggers', `partition ${lane.index} is free and due by ${due}, but does not run`);
+      check(
+        !due,
+        'triggers',
+        `partition ${lane.index} is free and due by ${due}, but does not run`,
+      );
     }
   }
 
@@ -162,7 +167,8 @@ export class Observer {
     const { model } = this;
     model.kept = model.undelivered = this.deliveries.leftovers();
     for (const lane of model.lanes) lane.taken = lane.taken.filter(({ isGivenUp }) => isGivenUp);
-    for (const { promises } of model.kept) for (const each of promises) each.expect('BUFFER_CLOSED');
+    for (const { promises } of model.kept)
+      for (const each of promises) each.expect('BUFFER_CLOSED');
     model.saw('stop left items in the journal');
   }
 }

@@ -1,5 +1,4 @@
 import { check, checkSame, remove, sum } from './check.js';
-import { bytesOf } from './model.js';
 
 /** What a write should do: be refused, go through, wait, or make something drop. */
 export class Writes {
@@ -36,6 +35,7 @@ export class Writes {
     if (this.model.isStopping) return 'BUFFER_CLOSED';
     const earlier = new Map();
     const plans = writes.map((write) => this.plan(write, earlier));
+    writes.forEach((write, index) => (write.isStale = !plans[index].state));
     const refusal = plans.find((plan) => plan.refusal)?.refusal;
     if (refusal || this.model.options.overflow !== 'reject') return refusal;
     const need = { items: sum(plans, (p) => p.items), bytes: sum(plans, (p) => p.bytes) };
@@ -68,7 +68,9 @@ export class Writes {
     model.counts.written++;
     if (entry || !state) model.counts.merged++;
     if (!state) {
-      model.saw(latest ? `stale against ${entry ? 'waiting' : 'in flight'}` : 'stale against memory');
+      model.saw(
+        latest ? `stale against ${entry ? 'waiting' : 'in flight'}` : 'stale against memory',
+      );
       return latest;
     }
     if (entry === undefined) {
@@ -129,7 +131,9 @@ export class Writes {
     const { overflow } = model.options;
     for (;;) {
       const plan = this.plan(write);
-      const fits = overflow === 'dropNewest' ? this.hasRoom(plan) : model.fits(plan.items, plan.bytes);
+      if (plan.refusal && write.isStale && !write.hasDropped) return {};
+      const fits =
+        overflow === 'dropNewest' ? this.hasRoom(plan) : model.fits(plan.items, plan.bytes);
       if (overflow === 'reject' || (fits && !plan.refusal)) return plan;
       const drop = drops.shift();
       check(drop, 'capacity', 'a write got in with no room and no announced drop');
@@ -137,6 +141,7 @@ export class Writes {
       if (drop.reason === 'dropOldest') {
         checkSame(overflow, 'dropOldest', 'drops', 'overflow');
         this.#dropOldest(drop);
+        write.hasDropped = true;
         continue;
       }
       if (!plan.refusal) this.#checkDropOfNew(write, plan, drop);
@@ -152,9 +157,8 @@ export class Writes {
     checkSame(model.printItems([drop.item]), expected, 'drops', 'the dropped item');
     if (model.options.overflow !== 'dropOldest') return;
     const old = model.lanes.flatMap((lane) => this.#droppable(lane).slice(this.#unsure(lane)));
-    const couldFit = model.fits(plan.items - old.length, plan.bytes - bytesOf(old));
-    const isOverfull = !model.fits(1 - old.length, 0) || model.isReplayed;
-    check(!couldFit || isOverfull, 'drops', 'the new item was dropped in place of older ones');
+    const couldFit = model.fits(plan.items, plan.bytes, old);
+    check(!couldFit, 'drops', 'the new item was dropped in place of older ones');
   }
 
   #dropOldest({ partition, item }) {

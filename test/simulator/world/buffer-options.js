@@ -56,7 +56,7 @@ export function bufferOptions(life, options) {
       key: keyOf,
       limiter: overhear(
         new library.RateLimiterManager({ create: () => bucket(admission, 30), maxKeys: 4, clock }),
-        (waitMs) => (life.admissions.push(waitMs === 0)),
+        (waitMs) => life.admissions.push(waitMs === 0),
       ),
     },
     journal: journal && { codec, open: () => journal },

@@ -22,7 +22,11 @@ function unpark(life, method, apply) {
     life.isUnparking = false;
     observer.unparking = undefined;
     if (ending === 'resolved') checkSame(count, expected, 'dead letters', `what ${method} answers`);
-    return ending === 'resolved' || ending === 'ENOSPC' || (model.isStopping && ending === 'BUFFER_CLOSED');
+    return (
+      ending === 'resolved' ||
+      ending === 'ENOSPC' ||
+      (model.isStopping && ending === 'BUFFER_CLOSED')
+    );
   });
 }
 
@@ -33,7 +37,8 @@ export const controlSteps = {
     const lanes = partition === undefined ? model.lanes : [model.lanes[partition]];
     const entries = lanes.flatMap((lane) => [...lane.taken, ...lane.waiting]);
     for (const entry of entries) entry.isFlushed = true;
-    if (partition === undefined) entries.push(...model.backlog.filter((e) => !e.isParked), ...model.kept);
+    if (partition === undefined)
+      entries.push(...model.backlog.filter((e) => !e.isParked), ...model.kept);
     const signal = abortable && !life.aborter.signal.aborted ? life.aborter.signal : undefined;
     const tracked = promises.create('flush', signal);
     tracked.deadline = clock.now() + timeoutMs;
@@ -45,7 +50,11 @@ export const controlSteps = {
       model.saw(`flush ${ending}`);
       if (ending === 'BUFFER_TIMEOUT') return clock.now() >= tracked.deadline;
       if (ending === 'BUFFER_CLOSED') return model.isStopping && Boolean(model.options.journal);
-      check(entries.every(({ outcome }) => outcome), 'flush', 'it resolved before every outcome');
+      check(
+        entries.every(({ outcome }) => outcome),
+        'flush',
+        'it resolved before every outcome',
+      );
       for (const outcome of ['processed', 'deadLettered']) {
         const least = entries.filter((entry) => entry.outcome === outcome).length;
         check(result[outcome] >= least, 'flush', `it counts too few as ${outcome}`);

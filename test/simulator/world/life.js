@@ -40,7 +40,8 @@ export class Life {
     this.sink = new Sink(this, script);
     if (options.journal) this.#openJournal(history.disk);
     this.buffer = new library[CLASSES[options.type]](bufferOptions(this, options));
-    this.clock.afterCallback = () => this.model.line.length > 0 && this.#guard(() => this.observe());
+    this.clock.afterCallback = () =>
+      this.model.line.length > 0 && this.#guard(() => this.observe());
     this.#listen();
   }
 
@@ -50,7 +51,9 @@ export class Life {
     const { model, reactions } = this;
     const mayWait = model.line.length > 0 || step.do === 'writeAsync';
     if (model.options.hearsWrites || mayWait || reactions.some(({ on }) => on === 'write')) {
-      this.#stopHearing ??= this.buffer.on('write', () => this.callback('write', () => this.observe()));
+      this.#stopHearing ??= this.buffer.on('write', () =>
+        this.callback('write', () => this.observe()),
+      );
     } else {
       this.#stopHearing = this.#stopHearing?.();
     }
@@ -58,10 +61,10 @@ export class Life {
     this.observe();
   }
 
-  observe(letters) {
+  observe() {
     if (this.#failure) throw this.#failure;
     const stats = this.buffer.stats();
-    this.observer.observe(stats, letters);
+    this.observer.observe(stats);
     return stats;
   }
 
@@ -102,7 +105,8 @@ export class Life {
     const waiting = model.lanes.flatMap((lane) => lane.waiting);
     checkSame(model.printItems(buffer.dump()), model.print(waiting), 'contents', 'what waits');
     const isIdle = model.live.length + this.promises.open.size === 0 && !stats.journal?.replaying;
-    if (isIdle || stats.state === 'stopped') checkSame(clock.bufferTimers, 0, 'timers', 'timers left');
+    if (isIdle || stats.state === 'stopped')
+      checkSame(clock.bufferTimers, 0, 'timers', 'timers left');
   }
 
   /** The buffer survives whatever a callback throws, so a violation is kept to be thrown later. */
@@ -130,7 +134,10 @@ export class Life {
       this.openedAt = state === 'open' ? this.clock.tasks : undefined;
       model.saw(`breaker ${state}`);
     });
-    buffer.on('deadLetter', ({ letters }) => this.callback('deadLetter', () => this.observe(letters)));
+    buffer.on('deadLetter', ({ letters }) => {
+      this.observer.letters = letters;
+      this.callback('deadLetter', () => this.observe());
+    });
     // The model can follow a write only once it has heard of all its drops.
     buffer.on('drop', (event) =>
       this.callback('drop', () => {

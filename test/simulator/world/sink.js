@@ -51,7 +51,9 @@ export class Sink {
       }
     });
     if (life.isOver) return undefined;
-    const manner = this.isHealed ? 'ok' : cycle(this.script, this.#turn++ + life.model.history.lives);
+    const manner = this.isHealed
+      ? 'ok'
+      : cycle(this.script, this.#turn++ + life.model.history.lives);
     const end = (answer) => {
       this.active.delete(call);
       call.answer = answer;
@@ -71,7 +73,8 @@ export class Sink {
     const { answer } = call;
     const isAbandoned = ['BUFFER_PROCESSING_TIMEOUT', 'BUFFER_CLOSED'].includes(error?.code);
     if (isAbandoned) {
-      const mayEnd = error.code === 'BUFFER_CLOSED' ? model.isStopping : clock.now() >= call.deadline - 1e-6;
+      const mayEnd =
+        error.code === 'BUFFER_CLOSED' ? model.isStopping : clock.now() >= call.deadline - 1e-6;
       check(mayEnd, 'timeouts', 'a call was abandoned early');
       check(call.context.signal.aborted, 'timeouts', 'an abandoned call was not aborted');
       if (!model.options.awaitAborted) this.active.delete(call);
@@ -111,7 +114,10 @@ export class Sink {
     const partly = (failures) =>
       new PartialBatchError(Array.from(failures, ([index, f]) => ({ index, error: failure(f) })));
     if (manner === 'partial') {
-      const fates = items.map((_, index) => [index, [false, undefined, true][(index + this.#turn) % 3]]);
+      const fates = items.map((_, index) => [
+        index,
+        [false, undefined, true][(index + this.#turn) % 3],
+      ]);
       const failures = new Map(fates.filter(([, isFatal]) => isFatal !== undefined));
       return { error: partly(failures), failures };
     }

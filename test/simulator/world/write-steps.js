@@ -18,7 +18,9 @@ function prepare({ model, buffer }, step, partitionKey) {
   const route = partitionKey ?? (routing === 'constant' ? 'all' : subject);
   const args = type === 'queue' ? [value] : [keyAt(key), value];
   if (version !== undefined) args.push(version);
-  const method = { queue: 'push', counter: 'increment', map: args.length > 2 ? 'putNewer' : 'put' }[type];
+  const method = { queue: 'push', counter: 'increment', map: args.length > 2 ? 'putNewer' : 'put' }[
+    type
+  ];
   const partition = buffer.partitionOf(route);
   return { key, value, version, partition, order: JSON.stringify(route), method, args };
 }
@@ -58,13 +60,16 @@ function refusalOfAsync({ model, writes }, { write, until }) {
   const { journal, maxWaiters = 10_000, capacity } = model.options;
   if (model.isStopping) return { refusal: 'BUFFER_CLOSED' };
   if (until === 'durable' && !journal) return { refusal: 'BUFFER_UNSUPPORTED' };
-  const following = model.live.flatMap(({ promises }) => promises).filter((p) => !p.signal?.aborted);
+  const following = model.live
+    .flatMap(({ promises }) => promises)
+    .filter((p) => !p.signal?.aborted);
   if (until === 'processed' && following.length >= capacity + maxWaiters) {
     return { refusal: 'BUFFER_FULL' };
   }
   const plan = writes.plan(write);
   if (plan.refusal) return plan;
-  const isBehindKey = model.kind.isKeyed && model.line.some((other) => other.write.key === write.key);
+  const isBehindKey =
+    model.kind.isKeyed && model.line.some((other) => other.write.key === write.key);
   const waits = isBehindKey || !writes.hasRoom(plan);
   return waits && model.line.length >= maxWaiters ? { refusal: 'BUFFER_FULL' } : { waits };
 }
@@ -77,7 +82,8 @@ export const writeSteps = {
 
   writeAll(life, step) {
     const { type } = life.model.options;
-    if (type === 'counter') return step.writes.forEach((each) => life.perform({ ...each, do: 'write' }));
+    if (type === 'counter')
+      return step.writes.forEach((each) => life.perform({ ...each, do: 'write' }));
     const isVersioned = step.writes[0]?.version !== undefined;
     const writes = step.writes.map((each) => {
       const version = isVersioned ? (each.version ?? 1) : undefined;
@@ -105,15 +111,20 @@ export const writeSteps = {
     };
     const changes = journal?.changes + 1;
     const options = { until, timeoutMs, signal, partitionKey };
-    promises.follow(promise, buffer[`${write.method}Async`](...write.args, options), (ending, value) => {
-      if (ending === 'resolved' && write.method === 'putNewer') {
-        checkSame(value, promise.answer, 'writes', 'the answer');
-      }
-      if (!promise.durable) return false;
-      if (ending === 'resolved') life.durability.checkDurable({ ...promise.durable, changes }, journal);
-      else model.saw('durable write failed');
-      return ending === 'resolved' || ending === 'ENOSPC';
-    });
+    promises.follow(
+      promise,
+      buffer[`${write.method}Async`](...write.args, options),
+      (ending, value) => {
+        if (ending === 'resolved' && write.method === 'putNewer') {
+          checkSame(value, promise.answer, 'writes', 'the answer');
+        }
+        if (!promise.durable) return false;
+        if (ending === 'resolved')
+          life.durability.checkDurable({ ...promise.durable, changes }, journal);
+        else model.saw('durable write failed');
+        return ending === 'resolved' || ending === 'ENOSPC';
+      },
+    );
   },
 
   delete(life, step) {
@@ -132,6 +143,11 @@ export const writeSteps = {
   clear({ model, buffer }) {
     const waiting = model.lanes.flatMap((lane) => lane.waiting);
     for (const entry of waiting) model.settle(entry, 'removed');
-    checkSame(model.printItems(buffer.clear()), model.print(waiting), 'contents', 'what was cleared');
+    checkSame(
+      model.printItems(buffer.clear()),
+      model.print(waiting),
+      'contents',
+      'what was cleared',
+    );
   },
 };
