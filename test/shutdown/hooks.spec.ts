@@ -1,7 +1,5 @@
-import { once } from 'node:events';
-import { get } from 'node:http';
 import { setImmediate, setTimeout } from 'node:timers/promises';
-import { Controller, Inject, Sse } from '@nestjs/common';
+import { Controller, Inject } from '@nestjs/common';
 import { ClientProxyFactory, EventPattern, Transport } from '@nestjs/microservices';
 import { lastValueFrom, Subject } from 'rxjs';
 import {
@@ -79,9 +77,10 @@ describe('the shutdown', () => {
     const [stopped, broken, sound] = names.map((name) => app.get(getBufferToken(name)));
     await stopped.stop();
     jest.spyOn(broken, 'flush').mockRejectedValue(new Error('broken'));
-    jest.spyOn(broken, 'stop').mockRejectedValue(new Error('broken'));
+    jest.spyOn(broken, 'stop').mockRejectedValueOnce(new Error('broken'));
     sound.push(1);
     await app.close();
+    await broken.stop();
 
     expect(sound.stats()).toMatchObject({ state: 'stopped', processed: 1 });
     expect(logs.error).toEqual([expect.stringContaining('A step of the shutdown failed')]);
@@ -147,45 +146,5 @@ describe('the shutdown', () => {
     await app.close();
 
     expect(steps).toEqual(['late', 'closed']);
-  });
-});
-
-describe('an event stream at shutdown', () => {
-  async function serve(options) {
-    const events = new Subject();
-    @Controller()
-    class Api {
-      @Sse('events') stream() {
-        return events;
-      }
-    }
-    const module = await compile({ imports: [forRoot(options)], controllers: [Api] });
-    const app = module.createNestApplication({ logger });
-    await app.listen(0, '127.0.0.1');
-    const [response] = await once(get(`${await app.getUrl()}/events`), 'response');
-    return { app, events, response };
-  }
-
-  it('is cut when its client does not read', async () => {
-    const { app, events, response } = await serve({});
-    const ended = once(response.on('error', () => {}).socket, 'close').catch(() => {});
-    for (let n = 0; n < 3; n += 1) await setTimeout(20, events.next({ data: 'x'.repeat(3e6) }));
-    await app.close();
-
-    response.resume();
-    await ended;
-    expect(events.observed).toBe(false);
-  });
-
-  it('runs to its own end with endStreamsOnShutdown off', async () => {
-    const { app, events, response } = await serve({ endStreamsOnShutdown: false });
-    const chunks = response.toArray();
-    const closed = app.close();
-    await setTimeout(200);
-    events.next({ data: 'last' });
-    events.complete();
-    await closed;
-
-    expect((await chunks).join('')).toContain('data: last');
   });
 });

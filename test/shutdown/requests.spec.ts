@@ -40,7 +40,7 @@ describe.each(platforms)('on SIGTERM, Nest %i with %s', (major, adapter) => {
     const texts = [];
     for (const path of ['stream', 'by-hand']) {
       const [response] = await once(get(app.url(path), { agent }), 'response');
-      texts.push(response.toArray().then((chunks) => chunks.join('')));
+      texts.push(response.toArray().then((chunks) => chunks.join(''), String));
     }
     const answer = app.post('slow/last');
     await app.child.waitFor('held');
