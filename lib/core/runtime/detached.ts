@@ -3,6 +3,8 @@ import type { Clock } from '../../flow/clock/clock.js';
 
 // Made when the module loads, before any request has a context to inherit.
 const root = new AsyncResource('PartitionedBuffer');
+// It still lends its context afterwards, and jest no longer reports it as an open handle.
+root.emitDestroy();
 
 /** Runs `work`, and all that it starts, outside the caller's `AsyncLocalStorage` context. */
 export function detached<R>(work: () => R): R {
