@@ -45,6 +45,14 @@ describe('faults that the simulator guards against', () => {
     expect(flush.value).toMatchObject({ processed: 1 });
   });
 
+  it('forgets the old size of an entry that changes after the bytes options were turned off', () => {
+    const { buffer } = map({ flushOn: { bytes: 1000 } });
+    buffer.put('k', 'a long value');
+    buffer.updateOptions({ flushOn: { bytes: Infinity } });
+    buffer.put('k', '');
+    expect(buffer.stats().bytes).toBe(0);
+  });
+
   it('lets no write in whose signal has aborted, when an earlier one shares it', async () => {
     const { buffer, clock } = queue({ capacityBytes: 5, processor: hang });
     const aborter = new AbortController();

@@ -150,6 +150,8 @@ export class Intake<T> {
       lifecycle.isWritable &&
       this.admission === undefined &&
       settings.idleMs === Infinity &&
+      // An entry that was measured before the bytes options were turned off has a size to give up.
+      this.ledger.bytes === 0 &&
       !packer.isNeeded;
     this.plainBelow = this.hasPlainOptions && line.size === 0 ? room.calmBelow : 0;
   }
