@@ -1,4 +1,7 @@
+import { NonRetryableError, QueueBuffer } from '../../lib/core/index.js';
 import { counter, hang, manual, map, queue, watch, withCode } from '../core/harness.js';
+import { FakeClock } from '../support/fake-clock.js';
+import { codec, MemoryJournal } from './world/memory-journal.js';
 
 describe('faults that the simulator guards against', () => {
   it('announces a dropped member of a bulk write as it stood after the earlier drops', () => {
@@ -51,6 +54,40 @@ describe('faults that the simulator guards against', () => {
     buffer.updateOptions({ flushOn: { bytes: Infinity } });
     buffer.put('k', '');
     expect(buffer.stats().bytes).toBe(0);
+  });
+
+  it('keeps the order of a batch that is halved again under another number of partitions', async () => {
+    const disk = { records: [], lastId: 0, mode: 'ok' };
+    const witness = { opened() {}, read() {}, committing() {}, expect() {} };
+    /** Starts a buffer, lets it work until its sink hangs, and crashes it. */
+    async function live(partitions, refusedSize, write = (buffer) => buffer) {
+      const clock = new FakeClock();
+      const session = new MemoryJournal(
+        disk,
+        { after: (ms, run) => clock.setTimer(run, ms) },
+        witness,
+      );
+      const calls = [];
+      const buffer = new QueueBuffer({
+        ...{ partitions, clock, processingIntervalMs: 0, retry: { isolate: true } },
+        journal: { codec, open: () => session },
+        processor: (batch) => {
+          calls.push(batch);
+          return batch.length === refusedSize ? Promise.reject(new NonRetryableError()) : hang();
+        },
+      });
+      write(buffer);
+      await clock.advance(100);
+      session.crash();
+      return calls;
+    }
+
+    await live(2, 4, (buffer) => {
+      const partitionKey = ['a', 'b', 'c', 'd'].find((key) => buffer.partitionOf(key) === 1);
+      return buffer.pushAll([1, 2, 3, 4], { partitionKey });
+    });
+    expect(await live(1, 2)).toEqual([[1, 2], [1]]);
+    expect(await live(2, 0)).toEqual([[1]]);
   });
 
   it('lets no write in whose signal has aborted, when an earlier one shares it', async () => {

@@ -11,6 +11,11 @@ export class Batch<T> {
   itemErrors: readonly unknown[] | undefined = undefined;
   /** Whether the journal has synced its id and members. */
   isSynced = false;
+  /**
+   * The partition that the journal notes. The parts of a replayed batch keep the first one, so that
+   * they come back in one line with its other parts, however `partitions` changes.
+   */
+  sealedIn: number;
   /** How many of its items have no outcome. */
   unsettled: number;
 
@@ -22,6 +27,7 @@ export class Batch<T> {
     private readonly parent?: Batch<T>,
   ) {
     this.unsettled = lot.size;
+    this.sealedIn = parent?.sealedIn ?? partition;
   }
 
   /** Notes that its items have their outcome, here and in each batch it was divided from. */

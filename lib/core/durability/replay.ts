@@ -99,7 +99,7 @@ export class Replay<T> {
         store.since = runtime.clock.now();
         stores.set(partition, store);
         const trigger = seal?.trigger ?? 'replay';
-        partition.addReplayed({ store, trigger, stage: this.loadedStages, batchId: seal?.id });
+        partition.addReplayed({ store, trigger, stage: this.loadedStages, seal });
       }
       store.pushSlot(slot);
       slots.push(slot);

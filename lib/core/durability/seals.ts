@@ -11,7 +11,7 @@ export class Seals<T> {
   ) {}
 
   write(batches: readonly Batch<T>[]): void {
-    for (const { id, partition, trigger, lot } of batches) {
+    for (const { id, sealedIn: partition, trigger, lot } of batches) {
       const records = lot.slots().map((slot) => slot.record!);
       this.journal.seal({ id, partition, trigger }, records);
     }

@@ -2,6 +2,7 @@ import type { PartitionStats } from '../buffers/buffer-stats.js';
 import type { Trigger } from '../deliver/batch-context.js';
 import { Batch } from '../deliver/batch.js';
 import type { Carrier } from '../deliver/carrier.js';
+import type { Seal } from '../ports/journal.js';
 import { Lot } from '../store/lot.js';
 import type { Slot } from '../store/slot.js';
 import { Store } from '../store/store.js';
@@ -14,8 +15,8 @@ export interface Run<T> {
   readonly trigger: Trigger;
   /** For items from the journal: the stage of the replay in which they may go. */
   readonly stage?: number;
-  /** For a batch from the journal: the id it must keep. The store is then one batch. */
-  readonly batchId?: string;
+  /** For a batch from the journal: the seal it must keep. The store is then one batch. */
+  readonly seal?: Seal;
 }
 
 /** One ordered lane: items wait in a store, a run takes the store, and batches leave one by one. */
@@ -188,9 +189,13 @@ export class Partition<T> {
     return store;
   }
 
-  private seal({ store, trigger, batchId }: Run<T>): Batch<T> | undefined {
+  private seal({ store, trigger, seal }: Run<T>): Batch<T> | undefined {
     const { settings, outcomes } = this.engine;
-    if (batchId !== undefined) return new Batch(batchId, this.index, trigger, store.take(Infinity));
+    if (seal !== undefined) {
+      const replayed = new Batch(seal.id, this.index, trigger, store.take(Infinity));
+      replayed.sealedIn = seal.partition;
+      return replayed;
+    }
     const lot = this.withoutVoid(store.take(settings.batchSize, settings.batchBytes));
     if (lot === undefined) return undefined;
     const batch = new Batch(this.engine.nextBatchId(), this.index, trigger, lot);
