@@ -1,0 +1,95 @@
+import { join } from 'node:path';
+import * as core from '../../lib/core/index.js';
+import * as flow from '../../lib/flow/index.js';
+import { Child } from '../support/child.js';
+import { simulate } from './simulate.js';
+
+const library = { ...flow, ...core };
+const SCRIPT = join(__dirname, '../../scripts/simulate.mjs');
+const TIMEOUT_MS = 300_000;
+
+/** If a change to the scenarios stops reaching one of these, the simulator has gone blind to it. */
+const STATES = [
+  ...[
+    'size',
+    'bytes',
+    'idle',
+    'interval',
+    'capacity',
+    'awaited',
+    'flush',
+    'redrive',
+    'replay',
+    'stop',
+  ].map((name) => `trigger ${name}`),
+  ...['processed', 'merged', 'removed', 'dropped', 'deadLettered'].map(
+    (fate) => `awaited item ${fate}`,
+  ),
+  ...['FULL', 'CLOSED', 'ITEM_TOO_LARGE', 'RATE_LIMITED', 'CALLBACK_FAILED'].map(
+    (code) => `write refused with BUFFER_${code}`,
+  ),
+  ...['FULL', 'CLOSED', 'TIMEOUT', 'ABORTED'].map((code) => `waiter refused with BUFFER_${code}`),
+  ...['exhausted', 'nonRetryable', 'shutdown'].flatMap((reason) => [
+    `${reason} letters handled`,
+    `${reason} letters parked`,
+  ]),
+  ...['processor', 'handler', 'write', 'drop', 'deadLetter', 'abort', 'breaker'].map(
+    (hook) => `call back from ${hook}`,
+  ),
+  ...['waiting', 'in flight', 'memory'].map((known) => `stale against ${known}`),
+  'waiter got room',
+  'dropNewest under dropNewest',
+  'dropNewest under dropOldest',
+  'dropOldest under dropOldest',
+  'drop from a taken run',
+  'key kept in its partition',
+  'zero total',
+  'calls side by side',
+  'call abandoned with BUFFER_PROCESSING_TIMEOUT',
+  'call abandoned with BUFFER_CLOSED',
+  'partial failure',
+  'isolation',
+  'breaker halfOpen',
+  'redrive of an outdated letter',
+  'durable write',
+  'durable write failed',
+  'crash before a commit',
+  'replay in pages',
+  'batch id kept through a restart',
+  'letters kept through a restart',
+  'stop left items in the journal',
+];
+
+describe('the simulator', () => {
+  it(
+    'finds no broken promise in schedules that reach every state of interest',
+    async () => {
+      // In a process of its own, where it runs twice as fast as in the test runner's sandbox.
+      const child = new Child(SCRIPT, ['--runs=1500', '--seed=1', '--states']);
+      if ((await child.exited).code !== 0) throw new Error(child.output);
+      expect(child.output).toContain('Passed 1500 schedules');
+      expect(STATES.filter((state) => !child.output.includes(`  ${state}\n`))).toEqual([]);
+    },
+    TIMEOUT_MS,
+  );
+
+  it(
+    'reports a faulty buffer with a shrunk case, which its seed and path replay',
+    async () => {
+      class ForgetfulCounter extends core.CounterBuffer {
+        increment() {
+          return true;
+        }
+      }
+      const faulty = { ...library, CounterBuffer: ForgetfulCounter };
+      const { failure } = await simulate(faulty, { runs: 100, seed: 1 });
+      expect(failure).toMatch(/^\[counts\] written is 0, not 1\n/);
+      expect(failure).toMatch(/steps:\n {2}\{ do: 'write[^\n]*$/);
+
+      const [, seed, path] = /--seed=(\S+) --path=(\S+)/.exec(failure);
+      const replay = await simulate(faulty, { seed: Number(seed), path });
+      expect(replay).toMatchObject({ runs: 1, failure });
+    },
+    TIMEOUT_MS,
+  );
+});
