@@ -1,4 +1,4 @@
-import type { Numeric } from '../core/index.js';
+import type { Numeric } from '../flow/index.js';
 import type { BufferRef } from '../nest/index.js';
 
 /** The options of `isHealthy`. */

@@ -1,4 +1,4 @@
-export { BufferSetupError, type BufferSetupCode } from './buffer-setup.error.js';
+export { BufferSetupError } from './buffer-setup.error.js';
 export {
   BufferDeadLetter,
   BufferProcessor,
@@ -13,7 +13,6 @@ export type {
   BufferRef,
   CounterDefinition,
   DispenserDefinition,
-  ItemOf,
   MapDefinition,
   QueueDefinition,
   RingDefinition,

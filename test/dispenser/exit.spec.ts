@@ -3,7 +3,7 @@ import { resolve } from 'node:path';
 import { pathToFileURL } from 'node:url';
 import { promisify } from 'node:util';
 
-const entry = pathToFileURL(resolve('dist/esm/core/dispenser/index.js'));
+const entry = pathToFileURL(resolve('dist/esm/core/index.js'));
 
 // The delay is far beyond the test's own limit, so a script that waited it out would fail.
 function run(options, body) {

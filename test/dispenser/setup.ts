@@ -1,4 +1,4 @@
-import { DispenserBuffer } from '../../lib/core/dispenser/index.js';
+import { DispenserBuffer } from '../../lib/core/index.js';
 import { FakeClock } from '../support/fake-clock.js';
 
 export const range = (from, to) => Array.from({ length: to - from }, (_, i) => from + i);

@@ -1,4 +1,4 @@
-import { RingBuffer } from '../../lib/core/ring/index.js';
+import { RingBuffer } from '../../lib/core/index.js';
 import { FakeClock } from '../support/fake-clock.js';
 
 const running = [];

@@ -1,7 +1,7 @@
 import type { ModuleMetadata } from '@nestjs/common';
-import { BufferOptionsError, type MapOptions, type Numeric } from '../../core/index.js';
+import { BufferOptionsError, type MapOptions } from '../../core/index.js';
 import { checkOptions } from '../../flow/options/check-options.js';
-import { duration, flag, satisfying } from '../../flow/options/checks.js';
+import { duration, flag, type Numeric, satisfying } from '../../flow/options/checks.js';
 import type {
   BufferDefinition,
   QueueDefinition,
