@@ -80,6 +80,7 @@ describeWithPostgres('POST /events', () => {
     ['broken JSON', '{"user":', 'JSON'],
     ['no body', '', 'body'],
     ['an event that is no object', JSON.stringify([good, null]), 'body[1] must be an object'],
+    ['deep nesting', '['.repeat(50_000) + ']'.repeat(50_000), 'body[0] must be an object'],
     ['a missing user', after({ user: undefined }), 'body[1].user must be a string'],
     ['a blank page', after({ page: ' ' }), 'body[1].page must be a string that is not blank'],
     ['a NUL', after({ page: '/a\0b' }), 'body[1].page must hold no NUL'],

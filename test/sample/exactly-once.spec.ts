@@ -9,22 +9,20 @@ describeWithPostgres('the sample with JOURNAL_DIR', () => {
   const STORED = `SELECT (SELECT count(*)::int FROM events), (SELECT views::int FROM page_totals),
                          (SELECT extract(second FROM at)::int FROM latest_pages)`;
   let settings;
-  let sample;
-  beforeEach(async () => {
+  beforeEach(() => {
     settings = { JOURNAL_DIR: mkdtempSync(join(tmpdir(), 'sample-journal-')) };
-    sample = await site.start(settings);
-    await site.rows('TRUNCATE events, latest_pages, page_totals');
   });
   afterEach(async () => {
     await site.killAll();
+    await site.rows('TRUNCATE events, latest_pages, page_totals');
     rmSync(settings.JOURNAL_DIR, { recursive: true, force: true });
   });
 
   it('loses nothing to a kill that follows the answer at once', async () => {
-    const mends = await Promise.all(['events', 'latest_pages', 'page_totals'].map(site.hide));
+    const NODE_OPTIONS = '--import ./test/sample/die-on-answer.js';
+    const sample = await site.start({ ...settings, NODE_OPTIONS });
     expect((await sample.post(views)).status).toBe(202);
     await sample.kill('SIGKILL');
-    for (const mend of mends) await mend();
 
     await (await site.start(settings)).drained();
 
@@ -32,6 +30,7 @@ describeWithPostgres('the sample with JOURNAL_DIR', () => {
   });
 
   it('stores once a batch that was committed and is delivered again', async () => {
+    const sample = await site.start(settings);
     // Statements wait here for as long as the gate has a row, and commit after the sample has died.
     await site.rows('CREATE TABLE gate AS SELECT 1');
     await site.rows(`CREATE FUNCTION wait_at_gate() RETURNS trigger LANGUAGE plpgsql AS $$ BEGIN

@@ -1,3 +1,4 @@
+import { inspect } from 'node:util';
 import { BadRequestException, Injectable, type PipeTransform } from '@nestjs/common';
 import type { PageView } from './page-view.js';
 
@@ -54,6 +55,6 @@ function readTime(value: unknown, path: string): Date {
 }
 
 function refuse(path: string, rule: string, value: unknown): never {
-  const got = value === undefined ? 'nothing' : JSON.stringify(value).slice(0, 60);
+  const got = value === undefined ? 'nothing' : inspect(value, { depth: 0 }).slice(0, 60);
   throw new BadRequestException(`${path} ${rule}; got ${got}.`);
 }
