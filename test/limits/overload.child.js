@@ -25,13 +25,20 @@ const buffer = new QueueBuffer({
 
 let mostHeld = 0;
 let refused = 0;
+const itemOf = (id) => ({ id, user: id % 1000, page: '/pricing' });
 for (let id = 0; id < writes;) {
-  for (const end = id + WRITES_A_TURN; id < end; id++) {
+  // A throw costs far more than a write, so after one the rest of the turn goes in bulk.
+  let count = 1;
+  for (const end = id + WRITES_A_TURN; id < end;) {
+    const first = id;
+    id = Math.min(end, id + count);
     try {
-      buffer.push({ id, user: id % 1000, page: '/pricing' });
+      if (count === 1) buffer.push(itemOf(first));
+      else buffer.pushAll(Array.from({ length: id - first }, (_, i) => itemOf(first + i)));
     } catch (error) {
       if (error.code !== 'BUFFER_FULL') throw error;
-      refused++;
+      refused += id - first;
+      count = 50;
     }
   }
   const { size, inFlight } = buffer.stats();
