@@ -93,14 +93,14 @@ export class Observer {
     const batch = letters
       ? isDeadLettered && deliveries.match(letters)
       : isDeadLettered && deliveries.givenUp.find((each) => each.lane && hasShrunk(each));
-    const parking = batch && !batch.isHandled ? batch.entries.length : 0;
-    if (stats.parked < model.parked.length + parking) this.unparking?.();
     while (model.counts.processed < stats.processed) {
       const entry = deliveries.accepted.shift();
       check(entry, 'nothing vanishes', 'an item counts as processed that the sink did not accept');
       if (entry.countsBatch) model.counts.batches++;
       model.settle(entry, 'processed');
     }
+    const parking = batch && !batch.isHandled ? batch.entries.length : 0;
+    if (stats.parked < model.parked.length + parking) this.unparking?.();
     if (batch) deliveries.settleLetters(batch);
   }
 
