@@ -14,6 +14,7 @@ export class Observer {
   unparking = undefined;
   /** The letters that the buffer is announcing. */
   letters = undefined;
+  #spentTimer = undefined;
 
   constructor({ model, writes, deliveries }) {
     Object.assign(this, { model, writes, deliveries });
@@ -144,7 +145,11 @@ export class Observer {
   #refused() {
     const { line, clock } = this.model;
     const expired = line.find(({ deadline }) => deadline === clock.firing?.at);
-    if (expired) return [expired, 'BUFFER_TIMEOUT'];
+    // One timer ends one wait, though others may be due at the same time.
+    if (expired && this.#spentTimer !== clock.firing) {
+      this.#spentTimer = clock.firing;
+      return [expired, 'BUFFER_TIMEOUT'];
+    }
     const aborted = line.find(({ promise }) => promise.signal?.aborted);
     const { refusal } = this.writes.plan(line[0].write);
     if (refusal && aborted !== line[0]) return [line[0], refusal];

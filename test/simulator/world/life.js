@@ -9,7 +9,7 @@ import { controlSteps } from './control-steps.js';
 import { codec, MemoryJournal } from './memory-journal.js';
 import { Promises } from './promises.js';
 import { Sink } from './sink.js';
-import { VirtualClock } from './virtual-clock.js';
+import { STIRRED, VirtualClock } from './virtual-clock.js';
 import { writeSteps } from './write-steps.js';
 
 const STEPS = { ...writeSteps, ...controlSteps };
@@ -97,7 +97,10 @@ export class Life {
 
   #inspect(isAtRest) {
     const { model, clock, buffer } = this;
+    const armed = this.reactions.length;
     const stats = this.observe();
+    // A breaker may change state as it is asked, and its listener may then take a step.
+    if (this.reactions.length < armed) return STIRRED;
     if (!isAtRest) return;
     this.observer.checkRest(stats);
     this.promises.checkRest(clock.now());

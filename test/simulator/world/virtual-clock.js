@@ -2,6 +2,9 @@ import { check } from '../model/check.js';
 
 const MAX_TASKS = 50_000;
 
+/** What `afterEach` returns if it has set something in motion, and wants to look again. */
+export const STIRRED = Symbol('stirred');
+
 /** A tick that a promise reaction asks for comes after all other reactions, and costs no I/O poll. */
 const drainMicrotasks = () => new Promise((resolve) => process.nextTick(resolve));
 
@@ -52,7 +55,8 @@ export class VirtualClock {
     await undefined;
     for (let done = 0; ; done++) {
       await drainMicrotasks();
-      afterEach(this.#deferred.length === 0 && !(this.#timers[0]?.at <= this.time));
+      const isAtRest = () => this.#deferred.length === 0 && !(this.#timers[0]?.at <= this.time);
+      while (afterEach(isAtRest()) === STIRRED) await drainMicrotasks();
       if (done === maxTasks) return;
       if (!this.#runNext(end)) break;
       check(++this.tasks < MAX_TASKS, 'progress', 'the buffer never comes to rest');
