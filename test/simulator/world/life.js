@@ -97,10 +97,10 @@ export class Life {
 
   #inspect(isAtRest) {
     const { model, clock, buffer } = this;
-    const armed = this.reactions.length;
+    const { openedAt } = this;
     const stats = this.observe();
-    // A breaker may change state as it is asked, and its listener may then take a step.
-    if (this.reactions.length < armed) return STIRRED;
+    // A breaker may change state as it is asked, which wakes its waiters and its listeners.
+    if (this.openedAt !== openedAt) return STIRRED;
     if (!isAtRest) return;
     this.observer.checkRest(stats);
     this.promises.checkRest(clock.now());
