@@ -7,7 +7,7 @@ import { systemClock } from '../../flow/clock/system-clock.js';
 import type { AnyBuffer } from '../definitions/buffer-definition.js';
 import type { RootSettings } from '../module/root-options.js';
 import { type BufferCatalog, logger } from '../registry/buffer-catalog.js';
-import { drain, type Flushable, isFlushable } from '../registry/drain.js';
+import { drain, type Flushable, isBusy, isFlushable } from '../registry/drain.js';
 import { FeedWatch } from '../registry/feed-watch.js';
 import { Deadline } from './deadline.js';
 import type { HttpConnections } from './http-connections.js';
@@ -56,7 +56,18 @@ export class GracefulShutdown {
 
   /** Before the server closes: delivers what `onModuleDestroy` hooks and later requests wrote. */
   async beforeServerCloses(): Promise<void> {
-    await this.drain();
+    let isDraining = this.started.some(isBusy);
+    const drained = this.drain().then(() => (isDraining = false));
+    const isLosing = this.lossCheck();
+    await this.deadline.waitWhile(() => isDraining && !isLosing());
+    if (isDraining && isLosing()) {
+      logger.warn(
+        'A processor fails while requests still write, so the server closes before the retries ' +
+          'are over. If its database has closed, close that in onApplicationShutdown instead.',
+      );
+    } else {
+      await drained;
+    }
     this.connections.release(this.settings.endStreamsOnShutdown);
   }
 
@@ -72,6 +83,18 @@ export class GracefulShutdown {
       open = open.filter((buffer) => !first.includes(buffer));
     }
     await this.stop();
+  }
+
+  /** Tells at each call whether the server goes on acknowledging writes that a sink refuses. */
+  private lossCheck(): () => boolean {
+    const { arrivals } = this.requests;
+    const written = this.started.map((buffer) => buffer.stats().written);
+    return () =>
+      this.requests.arrivals > arrivals &&
+      this.started.some((buffer, index) => {
+        const stats = buffer.stats();
+        return stats.retrying > 0 && stats.written > written[index]!;
+      });
   }
 
   private async awaitRequests(): Promise<void> {

@@ -8,6 +8,8 @@ import { isEventStream } from './responses.js';
  * A running handler covers a client that hung up, work after the answer, and microservices.
  */
 export class RequestTracker {
+  /** How many HTTP requests have come in. */
+  arrivals = 0;
   /** Each open response, and whether its request has reached a handler. */
   private readonly open = new Map<ServerResponse, boolean>();
   /** Running handlers, each by its response where it has one. */
@@ -25,6 +27,7 @@ export class RequestTracker {
 
   responseOpened(response: ServerResponse): void {
     if (this.open.has(response)) return;
+    this.arrivals++;
     this.open.set(response, false);
     response.on('close', () => {
       const wasHandled = this.open.get(response);
