@@ -219,6 +219,19 @@ describe('dead letters', () => {
     expect(buffer.stats()).toMatchObject({ written: 6, deadLettered: 5, processed: 1, parked: 0 });
   });
 
+  it('are logged with the place that threw, even if the message looks like one', async () => {
+    const { buffer, clock, logs } = queue({
+      retry: { attempts: 2 },
+      processor: function insertRows([item]) {
+        throw new Error(`bad\n    at ${item} (a.js:1:1)`);
+      },
+    });
+    buffer.push('secret');
+    await clock.until(buffer.flush());
+    expect(logs).toEqual(Array(2).fill(expect.stringMatching(/Thrown at .*failure\.spec\.ts:\d+/)));
+    expect(logs.join()).not.toMatch(/secret/);
+  });
+
   it("are logged at a limited rate, and without the items' content", async () => {
     const { buffer, clock, logs } = queue({
       processingBatchSize: 1,

@@ -23,10 +23,13 @@ describe('a full buffer', () => {
     for (const n of range(50, 3)) expect(buffer.push(n)).toBe(false);
     await clock.advance(10_000);
     buffer.push(53);
-    expect(drops.map(({ item }) => item)).toEqual(range(52, 2));
+    await clock.settle();
+    buffer.push(54);
+    await clock.settle();
+    expect(drops.map(({ item }) => item)).toEqual(range(53, 2));
     expect(drops[0]).toEqual({ buffer: 'test', partition: 0, item: 2, reason: 'dropNewest' });
-    expect(logs.map((line) => /dropped (\d+)/.exec(line)[1])).toEqual(['1', '51']);
-    expect(buffer.stats().dropped).toBe(52);
+    expect(logs.map((line) => /dropped (\d+)/.exec(line)[1])).toEqual(['51', '1']);
+    expect(buffer.stats().dropped).toBe(53);
   });
 
   it('with dropOldest, drops the oldest of all partitions', () => {

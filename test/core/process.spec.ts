@@ -37,8 +37,11 @@ describe('as a guest in a process', () => {
   it('logs the last drops before the process ends', async () => {
     const { stderr } = await run(`
       const buffer = new QueueBuffer({ ...slow, capacity: 1, overflow: 'dropNewest', processor() {} });
-      for (let n = 0; n < 101; n++) buffer.push(n);`);
-    expect(stderr.match(/dropped \d+/g)).toEqual(['dropped 1', 'dropped 99']);
+      for (let n = 0; n < 3; n++) buffer.push(n);
+      await buffer.flush();
+      await new Promise(setImmediate);
+      for (let n = 0; n < 100; n++) buffer.push(n);`);
+    expect(stderr.match(/dropped \d+/g)).toEqual(['dropped 2', 'dropped 99']);
   });
 
   it('warns of no listener leak with many buffers, or many writes on one signal', async () => {

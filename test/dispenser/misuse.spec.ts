@@ -33,7 +33,7 @@ describe('a Dispenser given bad input', () => {
   it.each(['secret', 5, null, undefined, { length: 1 }])('refuses to append %p', (events) => {
     const { dispenser } = setup();
     const append = () => dispenser.append(events);
-    expect(append).toThrow(failure('BUFFER_INVALID_ARGUMENT', 'append([event])'));
+    expect(append).toThrow(failure('BUFFER_INVALID_ARGUMENT', 'append([item])'));
     expect(append).not.toThrow('secret');
     expect(dispenser.stats().written).toBe(0);
   });

@@ -46,6 +46,10 @@ describe('the boot fails, naming the culprit, for', () => {
     ),
   );
 
+  it.each([InjectBuffer, BufferProcessor, BufferDeadLetter])('%p given undefined', (decorator) =>
+    expectRefusal(() => decorator(undefined), 'BUFFER_INVALID_OPTIONS', decorator.name, 'circular'),
+  );
+
   it('two processors', () =>
     expectRefusal(
       () => bootWith([views], [recorderOf(views), handlersWith(BufferProcessor('views'))]),

@@ -5,8 +5,8 @@ import { readWriteOptions, type WriteOptions } from '../options/call-options.js'
 import type { AdmissionSettings } from '../options/option-checks.js';
 import type { Ledger } from '../outcome/ledger.js';
 import { keyId } from '../route/key-id.js';
+import { collect } from './arguments.js';
 import { type Draft, IGNORED } from './draft.js';
-import { Overflow } from './overflow.js';
 
 /**
  * Decides whether a write gets in. First it is drafted, which runs all the user's functions and
@@ -19,7 +19,6 @@ export class Intake<T> {
   private isDrafting = false;
   private readonly ledger: Ledger;
   private readonly writes: Topic<'write'>;
-  private readonly overflow: Overflow<T>;
 
   constructor(
     private readonly engine: Engine<T>,
@@ -27,7 +26,6 @@ export class Intake<T> {
   ) {
     this.ledger = engine.ledger;
     this.writes = engine.runtime.events.topics.write;
-    this.overflow = new Overflow(engine);
   }
 
   /** Whether one more item can go straight to the stock, with no draft. */
@@ -51,6 +49,16 @@ export class Intake<T> {
     }
   }
 
+  /** Reads the argument of a bulk write, which counts as one rejected item if that throws. */
+  collect<M>(call: string, members: Iterable<M>, limit = Infinity): M[] {
+    try {
+      return collect(this.engine.name, call, members, limit);
+    } catch (error) {
+      this.ledger.rejected++;
+      throw error;
+    }
+  }
+
   /** Call it when room was freed or taken, or the options or the state have changed. */
   review(): void {
     const { line, room } = this.engine;
@@ -62,7 +70,7 @@ export class Intake<T> {
 
   /** Writes one item or many, and returns how many were taken. A throw has written nothing. */
   write(count: number, draftAll: () => Draft<T>[]): number {
-    const { settings, line, room } = this.engine;
+    const { settings, line, room, overflow } = this.engine;
     const drafts = this.vet(count, () => {
       const all = draftAll();
       if (settings.overflow === 'reject') {
@@ -79,8 +87,8 @@ export class Intake<T> {
     });
     let taken = drafts;
     if (settings.overflow === 'reject') for (const draft of drafts) draft.commit(false);
-    else taken = this.overflow.commitWhatFits(drafts);
-    this.overflow.announceDrops();
+    else taken = overflow.commitWhatFits(drafts);
+    overflow.announceDrops();
     let stored = 0;
     for (const draft of taken) if (this.announce(draft)) stored++;
     this.review();

@@ -1,18 +1,17 @@
 import type { Engine } from '../engine/engine.js';
 import type { BufferEvents } from '../events/buffer-events.js';
-import { plural, type Summary } from '../logging/buffer-log.js';
+import { DropWarning } from '../logging/drop-warning.js';
 import { type Draft, IGNORED } from './draft.js';
 
 /** The two overflow modes that drop. */
 export class Overflow<T> {
   private unannounced = 0;
   private events: BufferEvents['drop'][] = [];
-  private readonly summary: Summary;
+  readonly warning: DropWarning;
 
   constructor(private readonly engine: Engine<T>) {
-    const { overflow } = engine.settings;
-    this.summary = (n) =>
-      `it was full, and dropped ${plural(n, 'item')} (overflow: '${overflow}').`;
+    const cause = `it is full and overflow is '${engine.settings.overflow}'`;
+    this.warning = new DropWarning(engine.runtime, 'item', cause);
   }
 
   /** Commits each draft that fits or can be made to, and returns those. */
@@ -33,7 +32,7 @@ export class Overflow<T> {
     if (unannounced === 0) return;
     this.unannounced = 0;
     this.events = [];
-    this.engine.runtime.log.warn('drop', this.summary, unannounced);
+    this.warning.add(unannounced);
     for (const event of events) this.engine.runtime.events.topics.drop.emit(event);
   }
 

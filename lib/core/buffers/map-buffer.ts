@@ -1,5 +1,4 @@
 import { checkOptions } from '../../flow/options/check-options.js';
-import { collect } from '../admit/collect.js';
 import type { Engine } from '../engine/engine.js';
 import { invalidArgument } from '../errors/errors.js';
 import { KeyedTable } from '../keyed/keyed-table.js';
@@ -93,7 +92,7 @@ export class MapBuffer<K = unknown, V = unknown> extends BatchBuffer<MapEntry<K,
     const isRecord = isPlainObject(entries) && !(Symbol.iterator in entries);
     const pairs = (isRecord ? Object.entries(entries) : entries) as Iterable<readonly [K, V]>;
     return this.writer.writeAll(
-      collect(this.engine, pairs),
+      this.engine.intake.collect('putAll', pairs),
       (pair) => {
         this.assertTuple(pair, 2, 'putAll takes [key, value] pairs');
         return [pair[0], this.rules.put(pair[1])];
@@ -105,7 +104,7 @@ export class MapBuffer<K = unknown, V = unknown> extends BatchBuffer<MapEntry<K,
   /** `putNewer` for each triple, in order. Returns how many were taken. A throw has written none. */
   putAllNewer(triples: Iterable<readonly [K, V, Version]>, options?: WriteOptions): number {
     return this.writer.writeAll(
-      collect(this.engine, triples),
+      this.engine.intake.collect('putAllNewer', triples),
       (triple) => {
         this.assertTuple(triple, 3, 'putAllNewer takes [key, value, version] triples');
         return [triple[0], this.rules.putNewer(triple[1], triple[2])];

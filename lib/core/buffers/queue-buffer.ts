@@ -1,5 +1,4 @@
 import { checkOptions } from '../../flow/options/check-options.js';
-import { collect } from '../admit/collect.js';
 import type { Intake } from '../admit/intake.js';
 import type { QueueOptions } from '../options/buffer-options.js';
 import {
@@ -46,7 +45,7 @@ export class QueueBuffer<T = unknown> extends BatchBuffer<T> {
     const { capacity, overflow } = this.engine.settings;
     // One more than can ever fit is enough to refuse an endless iterable.
     const limit = overflow === 'reject' ? capacity + 1 : Infinity;
-    return this.draftAndWrite(collect(this.engine, items, limit), options);
+    return this.draftAndWrite(this.intake.collect('pushAll', items, limit), options);
   }
 
   /** Waits for room, writes the item, and resolves at `until`. */

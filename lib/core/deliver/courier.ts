@@ -1,6 +1,6 @@
 import type { Engine } from '../engine/engine.js';
 import { plural } from '../logging/buffer-log.js';
-import { describeError } from '../logging/describe-error.js';
+import { describeError, describeOrigin } from '../logging/describe-error.js';
 import type { DeadLetterReason } from '../outcome/dead-letter.js';
 import { Attempt, describeAttempt } from './attempt.js';
 import type { Batch } from './batch.js';
@@ -115,8 +115,13 @@ export class Courier<T> implements Carrier<T> {
   private async retry(batch: Batch<T>): Promise<void> {
     const { settings, retrying, runtime, backoff } = this.engine;
     if (batch.attempts < settings.retry.attempts) {
-      const cause = describeError(batch.error);
-      runtime.log.warn('retry', (n) => `${plural(n, 'attempt')} failed (${cause}); retrying.`);
+      const { error } = batch;
+      runtime.log.warn(
+        'retry',
+        (n) =>
+          `${plural(n, 'attempt')} failed (${describeError(error)}) and led to a retry.` +
+          `${describeOrigin(error)} The 'processing:exception' event has the whole error.`,
+      );
       retrying.add(this);
       await backoff.wait(batch.attempts, this.signal);
     } else if (this.books.keepsUndelivered) {

@@ -7,7 +7,7 @@ import { asyncDispose } from '../runtime/async-dispose.js';
 import { Deadline } from '../runtime/deadline.js';
 import { detached } from '../runtime/detached.js';
 import { Runtime } from '../runtime/runtime.js';
-import { checkCount, collect } from './arguments.js';
+import { checkCount, collect } from '../admit/arguments.js';
 import { Backlog } from './backlog.js';
 import { DemandStream } from './demand-stream.js';
 import { Dispatcher } from './dispatcher.js';
@@ -160,7 +160,7 @@ export class DispenserBuffer<T = unknown> {
   private collect(events: Iterable<T>): T[] {
     const { capacity, overflow } = this.settings;
     // Reading past what could ever fit would never end for an endless iterable.
-    return collect(this.name, events, overflow === 'reject' ? capacity + 1 : Infinity);
+    return collect(this.name, 'append', events, overflow === 'reject' ? capacity + 1 : Infinity);
   }
 
   private async shutDown(): Promise<StopResult<T>> {

@@ -1,10 +1,10 @@
 import { BufferFullError } from '../errors/errors.js';
 import type { Topic } from '../events/event-hub.js';
+import { DropWarning } from '../logging/drop-warning.js';
 import type { Runtime } from '../runtime/runtime.js';
 import { type Backlog, eventsOf } from './backlog.js';
 import type { Dispatcher } from './dispatcher.js';
 import type { DispenserSettings } from './dispenser-options.js';
-import { DropWarning } from './drop-warning.js';
 
 /** Lets events into the backlog, by `capacity` and `overflow`. */
 export class Intake<T> {
@@ -21,7 +21,7 @@ export class Intake<T> {
     private readonly dispatcher: Dispatcher<T>,
   ) {
     const cause = `capacity (${settings.capacity}) is reached and overflow is '${settings.overflow}'`;
-    this.warning = new DropWarning(runtime, cause);
+    this.warning = new DropWarning(runtime, 'event', cause);
     this.writes = runtime.events.topics.write;
   }
 

@@ -39,6 +39,7 @@ export async function closeDown<T>(
   }
   await transportClosed;
   engine.gates.close();
+  engine.overflow.warning.tell();
   log.reportAll();
   return left.flatMap((batch) => batch.lot.items());
 }

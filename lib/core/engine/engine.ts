@@ -1,6 +1,7 @@
 import { randomUUID } from 'node:crypto';
 import { AwaitedWrites } from '../admit/awaited-writes.js';
 import { Intake } from '../admit/intake.js';
+import { Overflow } from '../admit/overflow.js';
 import { Packer } from '../admit/packer.js';
 import { Room } from '../admit/room.js';
 import { WaitingLine } from '../admit/waiting-line.js';
@@ -40,6 +41,7 @@ export class Engine<T, C extends Contents<T> = Contents<T>> {
   readonly awaitedWrites = new AwaitedWrites<T>(this);
   readonly line = new WaitingLine<T>(this);
   readonly room = new Room<T>(this);
+  readonly overflow: Overflow<T>;
   readonly packer: Packer<T>;
 
   // route, store and trigger
@@ -78,6 +80,7 @@ export class Engine<T, C extends Contents<T> = Contents<T>> {
     this.settings = new Settings(label(name), options);
     this.lifecycle = new Lifecycle(this, options.transport?.role);
     this.intake = new Intake(this, options.admission);
+    this.overflow = new Overflow(this);
     this.packer = new Packer(this, options);
     this.router = new Router(this.runtime, this.settings.partitions, options);
     this.scheduler = new Scheduler(clock);

@@ -1,3 +1,4 @@
+import { BufferError } from '../../flow/errors/buffer.error.js';
 import type { HandlerOverrides } from '../buffers/buffer-control.js';
 import type { BufferState, StopResult } from '../buffers/buffer-stats.js';
 import { BufferClosedError, BufferInputError, BufferNotReadyError } from '../errors/errors.js';
@@ -135,7 +136,9 @@ export class Lifecycle<T> {
   private failToOpen(cause: unknown): void {
     if (this.isStopping) return;
     this.openFailure = { cause };
-    this.engine.runtime.log.error('open', () => `could not start (${describeError(cause)}).`);
+    // An adapter's own errors say why, and hold neither an item nor a password.
+    const reason = cause instanceof BufferError ? cause.message : describeError(cause);
+    this.engine.runtime.log.error('open', () => `could not start. ${reason}`);
     void this.stop(0);
   }
 
@@ -163,7 +166,9 @@ export class Lifecycle<T> {
   }
 
   private closedError(): BufferClosedError {
-    const detail = this.openFailure ? 'it could not start' : 'stop() was called';
+    const detail = this.openFailure
+      ? 'it could not start'
+      : "it was stopped, by stop() or the app's shutdown";
     return new BufferClosedError(this.engine.name, detail, this.openFailure);
   }
 }

@@ -38,7 +38,8 @@ export class BufferNotReadyError extends BufferError {
     super(
       'BUFFER_NOT_READY',
       `${label(buffer)} delivers nothing until every onModuleInit has run, so ${call} would ` +
-        'hang the boot. Write without waiting, or wait in onApplicationBootstrap.',
+        'hang the boot. Write without waiting, or wait in onApplicationBootstrap. In a ' +
+        'test, await init() first.',
     );
   }
 }

@@ -2,7 +2,7 @@ import { type Channel, channel } from 'node:diagnostics_channel';
 import { describeValue } from '../../flow/errors/describe-value.js';
 import { BufferInputError } from '../errors/errors.js';
 import { type BufferLog, plural } from '../logging/buffer-log.js';
-import { describeError } from '../logging/describe-error.js';
+import { describeError, describeOrigin } from '../logging/describe-error.js';
 import {
   type BufferEventName,
   type BufferEvents,
@@ -50,7 +50,8 @@ export class Topic<E extends BufferEventName> {
   private report(error: unknown): void {
     this.log.error(
       `listener:${this.name}`,
-      (n) => `a '${this.name}' listener failed ${plural(n, 'time')} (${describeError(error)}).`,
+      (n) =>
+        `a '${this.name}' listener failed ${plural(n, 'time')} (${describeError(error)}).${describeOrigin(error)}`,
     );
   }
 }

@@ -1,3 +1,5 @@
+import { BufferError } from '../../flow/errors/buffer.error.js';
+
 const IDENTIFIER = /^[\w.-]{1,64}$/;
 
 /**
@@ -17,4 +19,17 @@ export function describeError(error: unknown): string {
 
 function isIdentifier(value: unknown): value is string | number {
   return typeof value === 'number' || (typeof value === 'string' && IDENTIFIER.test(value));
+}
+
+/** A sentence on where user code threw, from the part of the stack below the message, or ''. */
+export function describeOrigin(error: unknown): string {
+  try {
+    const { stack, message } = error as Error;
+    const start = error instanceof BufferError ? -1 : stack!.indexOf(message);
+    if (start < 0) return '';
+    const frame = /^ +(at (?!.*\bnode:).*:\d+:\d+\)?)$/m.exec(stack!.slice(start + message.length));
+    return frame === null ? '' : ` Thrown ${frame[1]}.`;
+  } catch {
+    return '';
+  }
 }

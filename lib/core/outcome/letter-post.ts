@@ -2,7 +2,7 @@ import { CallGuard } from '../deliver/call-guard.js';
 import type { Batch } from '../deliver/batch.js';
 import type { Engine } from '../engine/engine.js';
 import { plural } from '../logging/buffer-log.js';
-import { describeError } from '../logging/describe-error.js';
+import { describeError, describeOrigin } from '../logging/describe-error.js';
 import { detached } from '../runtime/detached.js';
 import type { DeadLetter, DeadLetterReason } from './dead-letter.js';
 
@@ -32,8 +32,8 @@ export class LetterPost<T> {
     this.calls.delete(guard);
     guard.rest();
     if (!result.ok) {
-      const cause = describeError(result.error);
-      runtime.log.error('handler', (n) => `onDeadLetter failed ${plural(n, 'time')} (${cause}).`);
+      const cause = `(${describeError(result.error)}).${describeOrigin(result.error)}`;
+      runtime.log.error('handler', (n) => `onDeadLetter failed ${plural(n, 'time')} ${cause}`);
     }
     return result.ok;
   }
@@ -44,9 +44,17 @@ export class LetterPost<T> {
     const cause = `${reason}: ${describeError(error)}`;
     const gaveUp = (n: number): string => `gave up on ${plural(n, 'item')} (${cause})`;
     if (parked) {
-      log.error('parked', (n) => `${gaveUp(n)}, now parked; see deadLetters().`, letters.length);
+      log.error(
+        'parked',
+        (n) => `${gaveUp(n)}, now parked; see deadLetters().${describeOrigin(error)}`,
+        letters.length,
+      );
     } else {
-      log.warn('handled', (n) => `${gaveUp(n)}, now with onDeadLetter.`, letters.length);
+      log.warn(
+        'handled',
+        (n) => `${gaveUp(n)}, now with onDeadLetter.${describeOrigin(error)}`,
+        letters.length,
+      );
     }
     if (!events.topics.deadLetter.isHeard) return;
     const isOnePartition = letters.every((letter) => letter.partition === partition);

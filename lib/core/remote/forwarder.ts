@@ -26,7 +26,10 @@ export class Forwarder<T> implements Carrier<T> {
       } catch (error) {
         if (signal.aborted) break;
         const cause = describeError((batch.error = error));
-        runtime.log.warn('send', (n) => `${plural(n, 'send')} failed (${cause}); retrying.`);
+        runtime.log.warn(
+          'send',
+          (n) => `${plural(n, 'send')} failed (${cause}) and led to a retry.`,
+        );
         retrying.add(this);
         await backoff.wait(batch.attempts, signal);
       }

@@ -1,4 +1,4 @@
-import { DropWarning } from '../dispenser/drop-warning.js';
+import { DropWarning } from '../logging/drop-warning.js';
 import { BufferAbortedError, BufferClosedError } from '../errors/errors.js';
 import type { BufferEventName, BufferListener } from '../events/buffer-events.js';
 import type { Topic } from '../events/event-hub.js';
@@ -49,7 +49,7 @@ export class RingBuffer<T = unknown> {
     this.readers = new Readers(this.slots, runtime.clock, !this.laps, () => this.admitBlocked());
     this.blocked = new BlockedWriters(runtime, settings.maxWaiters);
     const cause = `capacity (${this.capacity}) is reached and overflow is 'dropNewest'`;
-    this.warning = new DropWarning(runtime, cause);
+    this.warning = new DropWarning(runtime, 'event', cause);
     this.writes = runtime.events.topics.write;
     this.drops = runtime.events.topics.drop;
   }

@@ -1,4 +1,4 @@
-import { checkCount } from '../dispenser/arguments.js';
+import { checkCount } from '../admit/arguments.js';
 import { invalidArgument } from '../errors/errors.js';
 
 /** One event read from a Ring. */

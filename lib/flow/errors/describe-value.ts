@@ -1,3 +1,5 @@
+import { types } from 'node:util';
+
 const MAX_SHOWN_CHARACTERS = 60;
 
 /** Shows a primitive, and only the kind of anything else, which may hold secrets. */
@@ -11,6 +13,7 @@ export function describeValue(value: unknown): string {
       return 'a function';
     case 'object':
       if (value === null) return 'null';
+      if (types.isDate(value)) return 'a Date';
       return Array.isArray(value) ? 'an array' : 'an object';
     default:
       return String(value);

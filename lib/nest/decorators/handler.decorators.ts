@@ -8,6 +8,7 @@ import type {
   ItemOf,
   Untyped,
 } from '../definitions/buffer-definition.js';
+import { onlyArgument } from '../definitions/identity.js';
 import { markAs, targetOf } from './handler-marks.js';
 
 /** Decorates a method, or a property that holds a function, which can be called with `Args`. */
@@ -32,8 +33,9 @@ export function BufferProcessor<D extends BatchDefinition>(
   buffer: D,
 ): HandlerDecorator<[batch: ItemOf<D>[], context: BatchContext<Untyped>]>;
 export function BufferProcessor(name?: string): MethodDecorator & PropertyDecorator;
-export function BufferProcessor(buffer?: BufferRef): unknown {
+export function BufferProcessor(...args: [buffer?: BufferRef]): unknown {
   const decorator = 'BufferProcessor';
+  const buffer = onlyArgument(`@${decorator}`, args);
   return markAs({ decorator, target: targetOf(decorator, buffer) });
 }
 
@@ -42,8 +44,9 @@ export function BufferDeadLetter<D extends BatchDefinition | DispenserDefinition
   buffer: D,
 ): HandlerDecorator<[letters: DeadLetter<ItemOf<D>>[]]>;
 export function BufferDeadLetter(name?: string): MethodDecorator & PropertyDecorator;
-export function BufferDeadLetter(buffer?: BufferRef): unknown {
+export function BufferDeadLetter(...args: [buffer?: BufferRef]): unknown {
   const decorator = 'BufferDeadLetter';
+  const buffer = onlyArgument(`@${decorator}`, args);
   return markAs({ decorator, target: targetOf(decorator, buffer) });
 }
 

@@ -1,5 +1,6 @@
+import { isPlainObject } from '../../core/route/key-id.js';
 import type { BufferType } from './buffer-definition.js';
-import { given, isBag, mergeOptions, type OptionBag } from './option-bags.js';
+import { given, mergeOptions, type OptionBag } from './option-bags.js';
 
 const COMMON = ['logger', 'clock', 'random'];
 const QUEUE_ONLY = ['partitioner'];
@@ -22,14 +23,14 @@ export function applyDefaults(type: BufferType, defaults: OptionBag, own: Option
   const taken = { ...given(defaults, TAKES[type]) };
   const merged = mergeOptions(taken, own);
   const { flushOn, jitter, retry } = taken;
-  if (isBag(flushOn)) {
+  if (isPlainObject(flushOn)) {
     taken.flushOn = capped(flushOn, { size: own.capacity, bytes: own.capacityBytes });
   }
-  if (isBag(retry) && isBag(own.retry)) {
+  if (isPlainObject(retry) && isPlainObject(own.retry)) {
     taken.retry = capped(retry, { initialDelayMs: own.retry.maxDelayMs });
   }
-  if (isBag(jitter)) {
-    const flushSize = isBag(merged.flushOn) ? merged.flushOn.size : undefined;
+  if (isPlainObject(jitter)) {
+    const flushSize = isPlainObject(merged.flushOn) ? merged.flushOn.size : undefined;
     const isOff: OptionBag = {
       size: Number(flushSize ?? Infinity) === Infinity,
       intervalMs: Number(merged.processingIntervalMs) === Infinity,

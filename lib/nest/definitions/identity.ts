@@ -30,6 +30,12 @@ export function nameOf(buffer: BufferRef = DEFAULT_NAME, owner = MODULE_NAME): s
   return identityOf(typeof buffer === 'string' ? { name: buffer } : buffer, owner).name;
 }
 
+/** A decorator's buffer. An `undefined` that was really passed does not stand for `'default'`. */
+export function onlyArgument(owner: string, args: [buffer?: BufferRef]): BufferRef | undefined {
+  if (args.length > 0 && args[0] === undefined) definitionObject(undefined, owner, 'a definition');
+  return args[0];
+}
+
 /** The injection token of a buffer, for `overrideProvider`, `inject` and `app.get`. */
 export function getBufferToken(buffer?: BufferRef): string {
   return `PartitionedBuffer(${nameOf(buffer)})`;

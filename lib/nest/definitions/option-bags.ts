@@ -1,14 +1,9 @@
+import { isPlainObject } from '../../core/route/key-id.js';
+
 /** Options that only the buffer's constructor will check. */
 export type OptionBag = Readonly<Record<string, unknown>>;
 
 const NESTED = ['flushOn', 'jitter', 'retry'];
-
-// A test runner's sandbox has an Object.prototype of its own, so the depth of the chain decides.
-export function isBag(value: unknown): value is OptionBag {
-  if (typeof value !== 'object' || value === null) return false;
-  const prototype: unknown = Object.getPrototypeOf(value);
-  return prototype === null || Object.getPrototypeOf(prototype) === null;
-}
 
 /** The options whose name passes `keep`. One that is `undefined` counts as not given. */
 export function given(options: object, keep: (key: string) => boolean = () => true): OptionBag {
@@ -21,7 +16,8 @@ export function mergeOptions(under: OptionBag, over: object): OptionBag {
   const merged = { ...given(under), ...given(over) };
   for (const key of NESTED) {
     const [lower, upper] = [under[key], merged[key]];
-    if (isBag(lower) && isBag(upper)) merged[key] = { ...given(lower), ...given(upper) };
+    if (isPlainObject(lower) && isPlainObject(upper))
+      merged[key] = { ...given(lower), ...given(upper) };
   }
   return merged;
 }
@@ -31,7 +27,8 @@ export function sameOptions(a: unknown, b: unknown, depth = 8): boolean {
   if (Object.is(a, b)) return true;
   // Only a cyclic `meta` gets this deep.
   if (depth === 0) return false;
-  if (!(Array.isArray(a) && Array.isArray(b)) && !(isBag(a) && isBag(b))) return false;
+  if (!(Array.isArray(a) && Array.isArray(b)) && !(isPlainObject(a) && isPlainObject(b)))
+    return false;
   const [left, right] = [given(a), given(b)];
   const keys = Object.keys({ ...left, ...right });
   return keys.every((key) => sameOptions(left[key], right[key], depth - 1));

@@ -1,3 +1,4 @@
+import { isPlainObject } from '../../core/route/key-id.js';
 import type { ModuleMetadata } from '@nestjs/common';
 import { BufferOptionsError, type MapOptions } from '../../core/index.js';
 import { checkOptions } from '../../flow/options/check-options.js';
@@ -8,7 +9,7 @@ import type {
   Untyped,
 } from '../definitions/buffer-definition.js';
 import { MODULE_NAME } from '../definitions/identity.js';
-import { isBag, type OptionBag } from '../definitions/option-bags.js';
+import { type OptionBag } from '../definitions/option-bags.js';
 import type { AsyncSource } from './async-source.js';
 
 /** Options for every Queue, Map and Counter that does not set its own. */
@@ -60,7 +61,7 @@ const DEFAULTS: RootSettings = {
 };
 
 const checks = {
-  defaults: satisfying<OptionBag>('must be an object', isBag),
+  defaults: satisfying<OptionBag>('must be an object', isPlainObject),
   buffers: satisfying(
     'cannot come from a factory, since Nest needs their tokens first: give them to forRootAsync ' +
       'itself, or use forFeatureAsync',

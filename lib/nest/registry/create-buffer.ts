@@ -1,3 +1,4 @@
+import { isPlainObject } from '../../core/route/key-id.js';
 import { controlOf, HOSTED } from '../../core/buffers/buffer-control.js';
 import { label } from '../../core/errors/errors.js';
 import {
@@ -12,7 +13,7 @@ import { BufferSetupError } from '../buffer-setup.error.js';
 import { applyDefaults } from '../definitions/apply-defaults.js';
 import type { AnyBuffer, BufferType } from '../definitions/buffer-definition.js';
 import { type Identity, isBatchType, kindName } from '../definitions/identity.js';
-import { given, isBag, type OptionBag } from '../definitions/option-bags.js';
+import { given, type OptionBag } from '../definitions/option-bags.js';
 import { awaitingObservables, type UserFunction } from '../discovery/await-observables.js';
 import { type BufferEntry, emptySlots, type HandlerSlot } from './buffer-entry.js';
 import { CronTrigger } from './cron-trigger.js';
@@ -45,11 +46,12 @@ export async function createBuffer(
   }
 
   let cron: CronTrigger | undefined;
-  if (isBag(options.flushOn) && options.flushOn.cron !== undefined) {
+  if (isPlainObject(options.flushOn) && options.flushOn.cron !== undefined) {
     const runNow = (): void => controlOf(buffer)?.runNow('cron');
     cron = await CronTrigger.create(name, options.flushOn.cron, runNow);
   }
-  if (isBag(options.flushOn)) options.flushOn = given(options.flushOn, (key) => key !== 'cron');
+  if (isPlainObject(options.flushOn))
+    options.flushOn = given(options.flushOn, (key) => key !== 'cron');
 
   const buffer = CONSTRUCTORS[type](options);
   const isProducer = (options.transport as Transport | undefined)?.role === 'producer';
