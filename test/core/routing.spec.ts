@@ -44,6 +44,36 @@ describe('the routing hash', () => {
       .digest('hex')
       .replace(/(.{8})(.{4})(.{4})(.{4})/, '$1-$2-$3-$4-');
 
+  // Journals store these, and instances of different releases must agree on them.
+  it.each([
+    ['', 1622447014],
+    ['a', 1825865244],
+    ['user-1', 321295979],
+    ['Ünï 😀', 1169699977],
+    ['x'.repeat(300) + 'y', 2052005357],
+    [0, 1828969991],
+    [1, 1015329574],
+    [-1, 1684609147],
+    [1.5, 68049168],
+    [1_800_000_000_000, 593815793],
+    [NaN, 914666599],
+    [2n ** 70n, 2135479571],
+    [true, 631325096],
+    [null, 1639374832],
+    [undefined, 658491938],
+    [new Date(1_800_000_000_000), 593815793],
+    [Buffer.from('ab'), 1396047890],
+    [Buffer.alloc(300, 7), 1522547143],
+    [['tenant', 1], 954543956],
+    [Array(2000).fill(1), 646166631],
+    [{ user: 'u', at: 1, tags: ['a', { b: null }] }, 1204350251],
+    [new Map([['a', 1]]), 1820061653],
+    [new Set([1, 2]), 1446416952],
+  ])('is the same in every release for vector %#', (key, hash) => {
+    expect(contentHash(key)).toBe(hash);
+    expect(queue({ partitions: 10 }).buffer.partitionOf(key)).toBe(hash % 10);
+  });
+
   it('depends on content, not on identity or property order', () => {
     expect(contentHash({ a: 1, b: [new Date(5), { c: 2, d: 3 }] })).toBe(
       contentHash({ b: [new Date(5), { d: 3, c: 2 }], a: 1 }),

@@ -53,25 +53,21 @@ function hashNumber(n: number): number {
 }
 
 function hashValue(value: unknown, budget: number): number {
-  switch (typeof value) {
-    case 'string':
-      return hashText(value);
-    case 'number':
-      return hashNumber(value);
-    case 'object':
-      return value === null ? OTHER : hashObject(value, budget);
-    case 'bigint':
-      return mix(Number(BigInt.asIntN(32, value)), hashNumber(Number(value)));
-    case 'function':
-      return OTHER;
-    default:
-      return mix(OTHER, hashText(String(value)));
+  if (typeof value === 'string') return hashText(value);
+  if (typeof value === 'number') return hashNumber(value);
+  if (typeof value === 'object') return value === null ? OTHER : hashObject(value, budget);
+  if (typeof value === 'bigint') {
+    return mix(Number(BigInt.asIntN(32, value)), hashNumber(Number(value)));
   }
+  if (typeof value === 'boolean' || typeof value === 'symbol' || value === undefined) {
+    return mix(OTHER, hashText(String(value)));
+  }
+  return OTHER;
 }
 
 function hashObject(value: object, budget: number): number {
   if (Array.isArray(value)) return hashList(value, budget);
-  if (Object.getPrototypeOf(value) !== Object.prototype) {
+  if (value.constructor !== Object) {
     if (types.isDate(value)) return hashNumber(value.getTime());
     if (ArrayBuffer.isView(value)) {
       return hashBytes(new Uint8Array(value.buffer, value.byteOffset, value.byteLength));
@@ -99,16 +95,21 @@ function hashList(list: readonly unknown[], budget: number): number {
 
 function hashRecord(record: Record<string, unknown>, budget: number): number {
   if (budget === 0) return RECORD;
-  const keys = Object.keys(record);
-  let sum = RECORD ^ keys.length;
-  if (keys.length > budget) return sum;
-  const share = shareOf(budget, keys.length);
-  for (const key of keys) {
+  let sum = 0;
+  let count = 0;
+  let share = -1;
+  // V8 reads members several times faster in this form than through Object.keys.
+  for (const key in record) {
+    if (!Object.prototype.hasOwnProperty.call(record, key)) continue;
+    if (++count > budget) return RECORD ^ Object.keys(record).length;
+    const member = record[key];
+    if (share < 0 && typeof member === 'object')
+      share = shareOf(budget, Object.keys(record).length);
     // A name counts by its length and ends alone, since items of one buffer share their names.
     const name = (key.length << 16) ^ (key.charCodeAt(0) << 8) ^ key.charCodeAt(key.length - 1);
-    sum = (sum + mix(name, hashValue(record[key], share))) | 0;
+    sum = (sum + mix(name, hashValue(member, share))) | 0;
   }
-  return sum;
+  return (sum + (RECORD ^ count)) | 0;
 }
 
 function hashCollection(members: Iterable<unknown> & { size: number }, budget: number): number {
