@@ -1,5 +1,3 @@
-import { cpSync } from 'node:fs';
-import { join } from 'node:path';
 import { CounterBuffer, MapBuffer, NonRetryableError, QueueBuffer } from '../../lib/core/index.js';
 import { levelJournal } from '../../lib/journal/index.js';
 import { range, useScratch } from './support/scratch.js';
@@ -10,13 +8,6 @@ const sinkDown = {
   retry: { attempts: Infinity },
   processor: () => Promise.reject(new Error('The sink is down.')),
 };
-
-/** Goes on with the directory as a crash would leave it now. The buffer must be idle. */
-function crash() {
-  const copy = join(scratch.root, `after-${scratch.cleanups.length}`);
-  cpSync(scratch.directory, copy, { recursive: true });
-  scratch.directory = copy;
-}
 
 describe('a write', () => {
   it('is stored as it was when made, with its types', async () => {
@@ -32,7 +23,7 @@ describe('a write', () => {
     buffer.push(changed);
     changed.big = 0n;
     await buffer.pushAsync(undefined, durable);
-    crash();
+    scratch.crash();
     expect(await scratch.replay()).toStrictEqual([item(), undefined]);
   });
 
@@ -45,7 +36,7 @@ describe('a write', () => {
       }),
     );
     await buffer.pushAsync(2, durable);
-    crash();
+    scratch.crash();
     expect(await scratch.replay()).toEqual([2]);
   });
 
@@ -61,7 +52,7 @@ describe('a write', () => {
     };
     const journal = () => levelJournal({ directory: scratch.directory, codec });
     await scratch.buffer(QueueBuffer, { journal: journal() }).pushAsync(new URL('app:a'), durable);
-    crash();
+    scratch.crash();
     expect(await scratch.replay()).toEqual([]);
     expect(scratch.logged).toEqual([expect.stringContaining('the codec cannot decode')]);
     expect(await scratch.replay(QueueBuffer, { journal: journal() })).toEqual([new URL('app:a')]);
@@ -76,7 +67,7 @@ describe('the next start', () => {
     await buffer.pushAsync('cleared', durable);
     buffer.clear();
     await buffer.pushAsync('pending', durable);
-    crash();
+    scratch.crash();
     expect(await scratch.replay()).toEqual(['pending']);
   });
 
@@ -137,7 +128,7 @@ describe('the next start', () => {
     first.putNewer(['k', 1], 'new', 5n);
     first.delete('deleted');
     await first.putAsync('merged', 'b', durable);
-    crash();
+    scratch.crash();
 
     const second = scratch.buffer(MapBuffer, { merge });
     await second.ready();
@@ -155,7 +146,7 @@ describe('the next start', () => {
     await first.incrementAsync('zero', 1, durable);
     first.increment('zero', -1);
     await first.incrementAsync('a', 0.5, durable);
-    crash();
+    scratch.crash();
     expect(await scratch.replay(CounterBuffer)).toEqual([{ key: 'a', count: 2.5 }]);
   });
 

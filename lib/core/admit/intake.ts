@@ -5,6 +5,7 @@ import { readWriteOptions, type WriteOptions } from '../options/call-options.js'
 import type { AdmissionSettings } from '../options/option-checks.js';
 import type { Ledger } from '../outcome/ledger.js';
 import { keyId } from '../route/key-id.js';
+import type { Router } from '../route/router.js';
 import { collect } from './arguments.js';
 import { type Draft, IGNORED } from './draft.js';
 
@@ -18,6 +19,7 @@ export class Intake<T> {
   private hasPlainOptions = false;
   private isDrafting = false;
   private readonly ledger: Ledger;
+  private readonly router: Router;
   private readonly writes: Topic<'write'>;
 
   constructor(
@@ -25,28 +27,25 @@ export class Intake<T> {
     private readonly admission: AdmissionSettings | undefined,
   ) {
     this.ledger = engine.ledger;
+    this.router = engine.router;
     this.writes = engine.runtime.events.topics.write;
   }
 
+  // The next two are methods because V8 inlines a getter of their size last, if at all.
+
   /** Whether one more item can go straight to the stock, with no draft. */
-  get takesPlainItem(): boolean {
+  takesPlainItem(): boolean {
     return this.ledger.held < this.plainBelow && !this.writes.isHeard;
   }
 
   /** Whether a waiting entry can be changed in place, with no draft. */
-  get takesPlainChange(): boolean {
+  takesPlainChange(): boolean {
     return this.hasPlainOptions && !this.writes.isHeard;
   }
 
   /** Routes a write that has no draft, and counts it as rejected if that throws. */
   routeOf(subject: unknown, options: WriteOptions | undefined): number {
-    const { router, name } = this.engine;
-    try {
-      return router.routeOf(subject, readWriteOptions(name, options));
-    } catch (error) {
-      this.ledger.rejected++;
-      throw error;
-    }
+    return options === undefined && !this.router.isNeeded ? 0 : this.route(subject, options);
   }
 
   /** Reads the argument of a bulk write, which counts as one rejected item if that throws. */
@@ -150,6 +149,19 @@ export class Intake<T> {
       this.writes.emit({ buffer: this.engine.name, partition, item });
     }
     return true;
+  }
+
+  // Apart from `routeOf`, so that V8 can inline all that a write to one partition runs.
+  private route(subject: unknown, options: WriteOptions | undefined): number {
+    try {
+      return this.router.routeOf(
+        subject,
+        options === undefined ? undefined : readWriteOptions(this.engine.name, options),
+      );
+    } catch (error) {
+      this.ledger.rejected++;
+      throw error;
+    }
   }
 
   private updatePlainness(): void {

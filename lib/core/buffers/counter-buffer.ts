@@ -1,6 +1,7 @@
 import { checkOptions } from '../../flow/options/check-options.js';
 import type { Engine } from '../engine/engine.js';
 import { CounterRules } from '../keyed/counter-rules.js';
+import { hashOf } from '../keyed/key-index.js';
 import { KeyedTable } from '../keyed/keyed-table.js';
 import { KeyedWriter } from '../keyed/keyed-writer.js';
 import type { CounterEntry, CounterOptions } from '../options/buffer-options.js';
@@ -33,11 +34,12 @@ export class CounterBuffer<K = unknown> extends BatchBuffer<CounterEntry<K>> {
   /** Adds a finite step, which may be negative. Returns false only if the write was dropped. */
   increment(key: K, by = 1, options?: WriteOptions): boolean {
     const { writer } = this;
-    if (options === undefined && writer.isPlain && Number.isFinite(by)) {
+    if (options === undefined && writer.isPlain() && Number.isFinite(by)) {
       const id = writer.idOf(key);
-      const entry = this.table.latest(id);
+      const hash = hashOf(id);
+      const entry = this.table.latest(id, hash);
       if (entry === undefined || !entry.waits) {
-        if (writer.insert(id, key, by, entry)) return true;
+        if (writer.insert(id, hash, key, by, entry)) return true;
       } else if (Number.isFinite(entry.value + by)) {
         entry.value += by;
         this.engine.ledger.countMerge();

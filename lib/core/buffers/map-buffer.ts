@@ -1,6 +1,7 @@
 import { checkOptions } from '../../flow/options/check-options.js';
 import type { Engine } from '../engine/engine.js';
 import { invalidArgument } from '../errors/errors.js';
+import { hashOf } from '../keyed/key-index.js';
 import { KeyedTable } from '../keyed/keyed-table.js';
 import { KeyedWriter } from '../keyed/keyed-writer.js';
 import { isVersion, MapRules } from '../keyed/map-rules.js';
@@ -40,11 +41,12 @@ export class MapBuffer<K = unknown, V = unknown> extends BatchBuffer<MapEntry<K,
   /** Sets a key's value, and its version to 0. Returns false only if the write was dropped. */
   put(key: K, value: V, options?: WriteOptions): boolean {
     const { writer } = this;
-    if (options === undefined && writer.isPlain) {
+    if (options === undefined && writer.isPlain()) {
       const id = writer.idOf(key);
-      const entry = this.table.latest(id);
+      const hash = hashOf(id);
+      const entry = this.table.latest(id, hash);
       if (entry === undefined || !entry.waits) {
-        if (writer.insert(id, key, value, entry)) return true;
+        if (writer.insert(id, hash, key, value, entry)) return true;
       } else if (this.rules.merge === undefined) {
         entry.value = value;
         entry.version = entry.updates = 0;
@@ -59,9 +61,10 @@ export class MapBuffer<K = unknown, V = unknown> extends BatchBuffer<MapEntry<K,
   /** Sets a key's value unless an equal or greater version is known. Returns whether it did. */
   putNewer(key: K, value: V, version: Version, options?: WriteOptions): boolean {
     const { writer, table } = this;
-    if (options === undefined && writer.isPlain && isVersion(version)) {
+    if (options === undefined && writer.isPlain() && isVersion(version)) {
       const id = writer.idOf(key);
-      const entry = table.latest(id);
+      const hash = hashOf(id);
+      const entry = table.latest(id, hash);
       const known = entry === undefined ? table.rememberedVersion(id) : entry.version;
       if (known !== undefined && version <= known) {
         this.engine.ledger.countMerge();
@@ -74,7 +77,7 @@ export class MapBuffer<K = unknown, V = unknown> extends BatchBuffer<MapEntry<K,
         this.engine.ledger.countMerge();
         return true;
       }
-      const added = writer.insert(id, key, value, entry);
+      const added = writer.insert(id, hash, key, value, entry);
       if (added !== undefined) {
         added.version = version;
         added.isConditional = true;

@@ -24,6 +24,7 @@ export class QueueBuffer<T = unknown> extends BatchBuffer<T> {
   constructor(options: QueueOptions<T>, host: symbol);
   constructor(options: QueueOptions<T>, host?: symbol) {
     const given = checkOptions(ownerOf(options), options, queueChecks);
+    given.partitioner ??= 'hash';
     super(given, (engine) => new QueueContents(engine), host);
     this.intake = this.engine.intake;
     this.stock = this.engine.stock;
@@ -35,7 +36,7 @@ export class QueueBuffer<T = unknown> extends BatchBuffer<T> {
    * @throws BufferFullError, BufferClosedError, BufferInputError or RateLimitedError
    */
   push(item: T, options?: WriteOptions): boolean {
-    if (!this.intake.takesPlainItem) return this.draftAndWrite([item], options) > 0;
+    if (!this.intake.takesPlainItem()) return this.draftAndWrite([item], options) > 0;
     this.stock.add(this.intake.routeOf(item, options), item);
     return true;
   }

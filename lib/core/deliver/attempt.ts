@@ -1,5 +1,6 @@
 import type { Engine } from '../engine/engine.js';
 import type { ProcessingEvent } from '../events/buffer-events.js';
+import { LazyAbort } from '../runtime/lazy-abort.js';
 import type { BatchContext, Trigger } from './batch-context.js';
 import type { Batch } from './batch.js';
 import type { CallResult } from './call-guard.js';
@@ -11,13 +12,13 @@ class Context implements BatchContext {
   readonly trigger: Trigger;
   readonly size: number;
   readonly bytes: number;
-  readonly #source: { readonly signal: AbortSignal };
+  readonly #source: LazyAbort;
 
   constructor(
     readonly buffer: string,
     readonly meta: unknown,
     batch: Batch<unknown>,
-    source: { readonly signal: AbortSignal },
+    source: LazyAbort,
   ) {
     this.partition = batch.partition;
     this.id = batch.id;
@@ -36,8 +37,7 @@ class Context implements BatchContext {
 /** One call of the processor with one batch, and the events around it. */
 export class Attempt<T> {
   readonly startedAt: number;
-  // Made on demand, since a controller costs more than the rest of a small batch.
-  private controller: AbortController | undefined = undefined;
+  private readonly abort = new LazyAbort();
 
   constructor(
     private readonly engine: Engine<T>,
@@ -49,20 +49,15 @@ export class Attempt<T> {
     this.startedAt = engine.runtime.clock.now();
   }
 
-  get signal(): AbortSignal {
-    return (this.controller ??= new AbortController()).signal;
-  }
-
   call(): unknown {
     const { name, handlers } = this.engine;
-    const context = new Context(name, handlers.meta, this.batch, this);
+    const context = new Context(name, handlers.meta, this.batch, this.abort);
     return handlers.process(this.batch.lot.items(), context);
   }
 
   end(result: CallResult): void {
     const { name, clock, events } = this.engine.runtime;
-    if (!result.ok && result.abandoned)
-      (this.controller ??= new AbortController()).abort(result.error);
+    if (!result.ok && result.abandoned) this.abort.abort(result.error);
     if (!events.topics[result.ok ? 'processing:stop' : 'processing:exception'].isHeard) return;
     const event = {
       ...describeAttempt(name, this.batch),

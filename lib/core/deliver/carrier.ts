@@ -15,10 +15,10 @@ export interface Carrier<T> {
 export interface Bookkeeper<T> {
   /** Whether a batch that is out of attempts is better left undelivered than dead-lettered. */
   readonly keepsUndelivered: boolean;
-  /** These batches have just been formed, from waiting items or from a failed batch. */
-  sealed(batches: readonly Batch<T>[]): void;
+  /** A failed batch has just been divided into these. */
+  divided(batches: readonly Batch<T>[]): void;
   /** What has to be waited for before the batch leaves the buffer, if anything. */
-  prepare(batch: Batch<T>, signal: AbortSignal): Promise<void> | undefined;
+  prepare(batch: Batch<T>, halt: { readonly signal: AbortSignal }): Promise<void> | undefined;
   /** `returned` is absent when the call failed for other items. */
   processed(batch: Batch<T>, returned?: { readonly value: unknown }): void;
   failed(batch: Batch<T>, reason: DeadLetterReason): Promise<void>;

@@ -2,6 +2,7 @@ import type { Engine } from '../engine/engine.js';
 import { plural } from '../logging/buffer-log.js';
 import { describeError, describeOrigin } from '../logging/describe-error.js';
 import type { DeadLetterReason } from '../outcome/dead-letter.js';
+import { LazyAbort } from '../runtime/lazy-abort.js';
 import { Attempt, describeAttempt } from './attempt.js';
 import type { Batch } from './batch.js';
 import { type CallFailure, CallGuard } from './call-guard.js';
@@ -14,8 +15,7 @@ export class Courier<T> implements Carrier<T> {
   /** The parts of the current batch that have no outcome. The last is the next to go. */
   private readonly pending: Batch<T>[] = [];
   private readonly guard: CallGuard;
-  private readonly halt = new AbortController();
-  private readonly signal = this.halt.signal;
+  private readonly halt = new LazyAbort();
   private isHalted = false;
 
   constructor(
@@ -30,12 +30,12 @@ export class Courier<T> implements Carrier<T> {
     pending.push(whole);
     while (pending.length > 0 && !this.isHalted) {
       const batch = pending[pending.length - 1]!;
-      const preparation = books.prepare(batch, this.signal);
+      const preparation = books.prepare(batch, this.halt);
       if (preparation !== undefined) await preparation;
 
       let permit: Permit | undefined;
       try {
-        if (engine.gates.exist) permit = await engine.gates.enter(this.signal);
+        if (engine.gates.exist) permit = await engine.gates.enter(this.halt.signal);
       } catch (error) {
         if (this.isHalted) break;
         batch.attempts++;
@@ -123,7 +123,7 @@ export class Courier<T> implements Carrier<T> {
           `${describeOrigin(error)} The 'processing:exception' event has the whole error.`,
       );
       retrying.add(this);
-      await backoff.wait(batch.attempts, this.signal);
+      await backoff.wait(batch.attempts, this.halt.signal);
     } else if (this.books.keepsUndelivered) {
       this.isHalted = true;
     } else {
@@ -147,7 +147,7 @@ export class Courier<T> implements Carrier<T> {
 
   private replaceWith(parts: Batch<T>[]): void {
     this.finish();
-    this.books.sealed(parts);
+    this.books.divided(parts);
     this.pending.push(...parts.toReversed());
   }
 
@@ -155,10 +155,10 @@ export class Courier<T> implements Carrier<T> {
   private outlast(call: Promise<void>): Promise<void> {
     return new Promise((resolve) => {
       const end = (): void => {
-        this.signal.removeEventListener('abort', end);
+        this.halt.signal.removeEventListener('abort', end);
         resolve();
       };
-      this.signal.addEventListener('abort', end);
+      this.halt.signal.addEventListener('abort', end);
       void call.then(end);
     });
   }

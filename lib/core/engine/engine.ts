@@ -79,10 +79,10 @@ export class Engine<T, C extends Contents<T> = Contents<T>> {
     this.name = name;
     this.settings = new Settings(label(name), options);
     this.lifecycle = new Lifecycle(this, options.transport?.role);
+    this.router = new Router(this.runtime, this.settings.partitions, options);
     this.intake = new Intake(this, options.admission);
     this.overflow = new Overflow(this);
     this.packer = new Packer(this, options);
-    this.router = new Router(this.runtime, this.settings.partitions, options);
     this.scheduler = new Scheduler(clock);
     this.partitions = new Partitions(this, {
       journal: options.journal !== undefined,

@@ -21,7 +21,6 @@ export interface Run<T> {
 
 /** One ordered lane: items wait in a store, a run takes the store, and batches leave one by one. */
 export class Partition<T> {
-  waiting = new Store<T>();
   private readonly triggers: Triggers<T>;
   private readonly replayed: Run<T>[] = [];
   private run: Run<T> | undefined = undefined;
@@ -35,17 +34,14 @@ export class Partition<T> {
   constructor(
     private readonly engine: Engine<T>,
     readonly index: number,
+    private readonly stores: Store<T>[],
     private readonly carrier: Carrier<T>,
   ) {
-    this.triggers = new Triggers(engine, () => this.wake());
+    this.triggers = new Triggers(engine, this.waiting, () => this.wake());
   }
 
-  add(item: T): void {
-    if (this.waiting.push(item) >= this.triggers.noteAt) this.noteWrite();
-  }
-
-  addSlot(slot: Slot<T>): void {
-    if (this.waiting.pushSlot(slot) >= this.triggers.noteAt) this.noteWrite();
+  get waiting(): Store<T> {
+    return this.stores[this.index]!;
   }
 
   addReplayed(run: Run<T>): void {
@@ -53,7 +49,7 @@ export class Partition<T> {
   }
 
   noteWrite(): void {
-    this.triggers.noteWrite(this.waiting);
+    this.triggers.noteWrite();
   }
 
   noteRemoval(): void {
@@ -62,7 +58,7 @@ export class Partition<T> {
   }
 
   retune(): void {
-    this.triggers.retune(this.waiting);
+    this.triggers.retune();
   }
 
   /** Makes what waits due. */
@@ -184,13 +180,13 @@ export class Partition<T> {
   private swap(): Store<T> {
     const store = this.waiting;
     store.isTaken = true;
-    this.waiting = new Store();
-    this.triggers.reset();
+    this.stores[this.index] = new Store(store.size);
+    this.triggers.reset(this.waiting);
     return store;
   }
 
   private seal({ store, trigger, seal }: Run<T>): Batch<T> | undefined {
-    const { settings, outcomes } = this.engine;
+    const { settings, seals } = this.engine;
     if (seal !== undefined) {
       const replayed = new Batch(seal.id, this.index, trigger, store.take(Infinity));
       replayed.sealedIn = seal.partition;
@@ -198,9 +194,8 @@ export class Partition<T> {
     }
     const lot = this.withoutVoid(store.take(settings.batchSize, settings.batchBytes));
     if (lot === undefined) return undefined;
-    const batch = new Batch(this.engine.nextBatchId(), this.index, trigger, lot);
-    outcomes.sealed([batch]);
-    return batch;
+    if (seals !== undefined) return seals.form(this.index, trigger, lot, store);
+    return new Batch(this.engine.nextBatchId(), this.index, trigger, lot);
   }
 
   private withoutVoid(lot: Lot<T>): Lot<T> | undefined {

@@ -2,12 +2,15 @@ import type { Trigger } from '../deliver/batch-context.js';
 import { Courier } from '../deliver/courier.js';
 import { Forwarder } from '../remote/forwarder.js';
 import { unwatchExit, watchExit } from '../runtime/exit-watch.js';
+import { Store } from '../store/store.js';
 import type { Engine } from './engine.js';
 import { Partition } from './partition.js';
 
 /** A buffer's partitions, and what holds for all of them at once. */
 export class Partitions<T> {
   readonly all: readonly Partition<T>[];
+  /** Each partition's waiting store, side by side, which saves a write one cache miss. */
+  readonly waiting: Store<T>[];
   /** Whether anything may be delivered yet. */
   isOpen = false;
   /** While true, only replayed runs up to `stage` may go, and new writes wait. */
@@ -27,9 +30,10 @@ export class Partitions<T> {
     has: { readonly journal: boolean; readonly transport: boolean },
   ) {
     this.isReplaying = has.journal;
-    this.all = Array.from({ length: engine.settings.partitions }, (_, index) => {
+    this.waiting = Array.from({ length: engine.settings.partitions }, () => new Store<T>());
+    this.all = this.waiting.map((_, index) => {
       const carrier = has.transport ? new Forwarder(engine) : new Courier(engine, engine.outcomes);
-      return new Partition(engine, index, carrier);
+      return new Partition(engine, index, this.waiting, carrier);
     });
   }
 

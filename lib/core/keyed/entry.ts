@@ -39,11 +39,13 @@ export class Entry<K, V, T> extends Slot<T> implements State<V> {
   isSuperseded = false;
   older: Entry<K, V, T> | undefined = undefined;
   newer: Entry<K, V, T> | undefined = undefined;
+  next: Entry<K, V, T> | undefined = undefined;
 
   constructor(
     route: number,
     private readonly rules: Rules<K, V, T>,
     readonly id: unknown,
+    readonly hash: number,
     readonly key: K,
     public value: V,
   ) {

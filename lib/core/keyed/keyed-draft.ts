@@ -3,6 +3,7 @@ import type { Packing } from '../admit/packer.js';
 import type { Engine } from '../engine/engine.js';
 import type { Slot } from '../store/slot.js';
 import type { Change, State } from './entry.js';
+import { hashOf } from './key-index.js';
 import type { KeyedTable } from './keyed-table.js';
 
 /** A write to one key. */
@@ -20,6 +21,7 @@ export class KeyedDraft<K, V, T> implements Draft<T> {
   readonly route: number;
   readonly items: 0 | 1 = 0;
   readonly bytes: number = 0;
+  private readonly hash: number;
   private readonly next: { readonly state: State<V>; readonly packing: Packing } | undefined;
 
   /** `earlier` is the last draft for this key in the same bulk write that was not ignored. */
@@ -30,7 +32,8 @@ export class KeyedDraft<K, V, T> implements Draft<T> {
     earlier?: KeyedDraft<K, V, T>,
   ) {
     const { id, key, change } = identity;
-    const latest = table.latest(id);
+    this.hash = hashOf(id);
+    const latest = table.latest(id, this.hash);
     const stored = latest?.waits ? latest : undefined;
     const waiting = earlier?.next?.state ?? stored;
     const state = change(waiting, (waiting ?? latest)?.version ?? table.rememberedVersion(id));
@@ -55,7 +58,7 @@ export class KeyedDraft<K, V, T> implements Draft<T> {
   commit(): Slot<T> | undefined {
     const { engine, table, next } = this;
     const { id, key } = this.identity;
-    let entry = table.latest(id);
+    let entry = table.latest(id, this.hash);
     if (next === undefined) {
       engine.ledger.countMerge();
       return entry;
@@ -63,7 +66,9 @@ export class KeyedDraft<K, V, T> implements Draft<T> {
     if (entry?.waits) {
       engine.stock.revise(entry.set(next.state), next.packing);
     } else {
-      entry = table.link(id, key, next.state.value, this.route, entry).set(next.state);
+      const inFlight = entry;
+      entry = table.create(id, this.hash, key, next.state.value, this.route).set(next.state);
+      table.link(entry, inFlight);
       engine.stock.addSlot(entry, next.packing);
     }
     table.supersedeLetters(entry);

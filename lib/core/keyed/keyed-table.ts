@@ -5,6 +5,7 @@ import { keyId } from '../route/key-id.js';
 import type { Contents, Outcome } from '../store/contents.js';
 import type { Slot } from '../store/slot.js';
 import { Entry, type Rules } from './entry.js';
+import { hashOf, KeyIndex } from './key-index.js';
 import { KeyedDraft } from './keyed-draft.js';
 import { VersionMemory } from './version-memory.js';
 
@@ -13,7 +14,7 @@ export class KeyedTable<K, V, T> implements Contents<T> {
   readonly type: 'map' | 'counter';
   readonly isVoid: ((slot: Slot<T>) => boolean) | undefined;
   /** The newest entry of each key that waits or is in flight. */
-  private readonly index = new Map<unknown, Entry<K, V, T>>();
+  private readonly index = new KeyIndex<Entry<K, V, T>>();
   /** Dead letters that no later write has superseded. */
   private readonly letters = new Map<unknown, Set<Entry<K, V, T>>>();
   private readonly memory: VersionMemory | undefined;
@@ -34,12 +35,12 @@ export class KeyedTable<K, V, T> implements Contents<T> {
     return this.letters.size === 0;
   }
 
-  latest(id: unknown): Entry<K, V, T> | undefined {
-    return this.index.get(id);
+  latest(id: unknown, hash = hashOf(id)): Entry<K, V, T> | undefined {
+    return this.index.get(id, hash);
   }
 
   waiting(key: K): Entry<K, V, T> | undefined {
-    const entry = this.index.get(keyId(this.engine.name, key));
+    const entry = this.latest(keyId(this.engine.name, key));
     return entry?.waits ? entry : undefined;
   }
 
@@ -47,31 +48,31 @@ export class KeyedTable<K, V, T> implements Contents<T> {
     return this.memory?.get(id);
   }
 
-  /** Makes a key's next entry, after `older` and before `newer`. */
-  link(
-    id: unknown,
-    key: K,
-    value: V,
-    route: number,
-    older: Entry<K, V, T> | undefined,
-    newer?: Entry<K, V, T>,
-  ): Entry<K, V, T> {
-    const entry = new Entry(route, this.rules, id, key, value);
-    entry.older = older;
-    entry.newer = newer;
-    if (older !== undefined) older.newer = entry;
-    if (newer !== undefined) newer.older = entry;
-    else this.index.set(id, entry);
-    return entry;
+  /** Makes an entry that is in no store and no index yet. */
+  create(id: unknown, hash: number, key: K, value: V, route: number): Entry<K, V, T> {
+    return new Entry(route, this.rules, id, hash, key, value);
+  }
+
+  /** Makes an entry its key's next one, after `older` and before `newer`. */
+  link(entry: Entry<K, V, T>, older: Entry<K, V, T> | undefined, newer?: Entry<K, V, T>): void {
+    if (older !== undefined) {
+      (entry.older = older).newer = entry;
+      if (newer === undefined) this.index.delete(older);
+    }
+    if (newer !== undefined) (entry.newer = newer).older = entry;
+    else this.index.add(entry);
   }
 
   release(entry: Entry<K, V, T>, outcome: Outcome): void {
     const { id, older, newer } = entry;
     entry.older = entry.newer = undefined;
     if (older !== undefined) older.newer = newer;
-    if (newer !== undefined) newer.older = older;
-    else if (older !== undefined) this.index.set(id, older);
-    else this.index.delete(id);
+    if (newer !== undefined) {
+      newer.older = older;
+    } else {
+      this.index.delete(entry);
+      if (older !== undefined) this.index.add(older);
+    }
     if (outcome === 'processed') this.memory?.remember(id, entry.version);
     else if (outcome === 'deadLettered') this.watchLetter(entry, newer);
   }
@@ -105,10 +106,11 @@ export class KeyedTable<K, V, T> implements Contents<T> {
     const { key, state } = this.rules.fromItem(item);
     const id = keyId(this.engine.name, key);
     // New writes wait throughout a replay, and belong after all that it brings.
-    const latest = this.index.get(id);
+    const latest = this.latest(id);
     const newer = latest?.waits ? latest : undefined;
     const older = newer === undefined ? latest : newer.older;
-    const slot = this.link(id, key, state.value, older?.route ?? route, older, newer).set(state);
+    const slot = this.create(id, hashOf(id), key, state.value, older?.route ?? route).set(state);
+    this.link(slot, older, newer);
     this.supersedeLetters(slot);
     return { slot, older };
   }
@@ -116,9 +118,9 @@ export class KeyedTable<K, V, T> implements Contents<T> {
   restoreParked(item: T, route: number, isSuperseded: boolean): Slot<T> {
     const { key, state } = this.rules.fromItem(item);
     const id = keyId(this.engine.name, key);
-    const letter = new Entry(route, this.rules, id, key, state.value).set(state);
+    const letter = this.create(id, hashOf(id), key, state.value, route).set(state);
     letter.isSuperseded = isSuperseded;
-    if (!isSuperseded) this.watchLetter(letter, this.index.get(id));
+    if (!isSuperseded) this.watchLetter(letter, this.latest(id));
     return letter;
   }
 

@@ -19,8 +19,8 @@ export class KeyedWriter<K, V, T> {
   }
 
   /** Whether a write may skip its draft, and change its entry or `insert` one. */
-  get isPlain(): boolean {
-    return this.engine.intake.takesPlainChange && this.table.hasNoLetters;
+  isPlain(): boolean {
+    return this.engine.intake.takesPlainChange() && this.table.hasNoLetters;
   }
 
   idOf(key: K): unknown {
@@ -33,11 +33,18 @@ export class KeyedWriter<K, V, T> {
   }
 
   /** Adds an entry for a key that does not wait. Undefined if that needs a draft after all. */
-  insert(id: unknown, key: K, value: V, inFlight?: Entry<K, V, T>): Entry<K, V, T> | undefined {
+  insert(
+    id: unknown,
+    hash: number,
+    key: K,
+    value: V,
+    inFlight?: Entry<K, V, T>,
+  ): Entry<K, V, T> | undefined {
     const { intake, stock } = this.engine;
-    if (!intake.takesPlainItem) return undefined;
+    if (!intake.takesPlainItem()) return undefined;
     const route = inFlight === undefined ? intake.routeOf(key, undefined) : inFlight.route;
-    const entry = this.table.link(id, key, value, route, inFlight);
+    const entry = this.table.create(id, hash, key, value, route);
+    this.table.link(entry, inFlight);
     stock.addSlot(entry);
     return entry;
   }

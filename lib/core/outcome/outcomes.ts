@@ -17,12 +17,12 @@ export class Outcomes<T> implements Bookkeeper<T> {
     return this.engine.journal !== undefined && this.engine.lifecycle.isHurried;
   }
 
-  sealed(batches: readonly Batch<T>[]): void {
+  divided(batches: readonly Batch<T>[]): void {
     this.engine.seals?.write(batches);
   }
 
-  prepare(batch: Batch<T>, signal: AbortSignal): Promise<void> | undefined {
-    return batch.isSynced ? undefined : this.engine.seals?.sync(batch, signal);
+  prepare(batch: Batch<T>, halt: { readonly signal: AbortSignal }): Promise<void> | undefined {
+    return batch.isSynced ? undefined : this.engine.seals?.sync(batch, halt.signal);
   }
 
   processed(batch: Batch<T>, returned?: { readonly value: unknown }): void {
@@ -51,7 +51,7 @@ export class Outcomes<T> implements Bookkeeper<T> {
     ledger[outcome] += lot.size;
     ledger.held -= lot.size;
     ledger.bytes -= lot.bytes;
-    if (!lot.hasSlots) return;
+    if (lot.makeup === 'bare') return;
     const slots = lot.slots();
     const isLost = outcome === 'dropped' || outcome === 'removed';
     for (const slot of slots) {

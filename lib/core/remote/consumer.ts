@@ -45,7 +45,7 @@ export class Consumer<T> {
     );
     signal.addEventListener('abort', abandon);
     const isDone = await courier.deliver(
-      new Batch(id, partition, trigger, new Lot<T>(slots, bytes, true)),
+      new Batch(id, partition, trigger, new Lot<T>(slots, bytes, 'slots')),
     );
     signal.removeEventListener('abort', abandon);
     courier.rest();
@@ -57,7 +57,7 @@ export class Consumer<T> {
   private booksInto(kept: KeptLetter<T>[]): Bookkeeper<T> {
     return {
       keepsUndelivered: false,
-      sealed: () => undefined,
+      divided: () => undefined,
       prepare: () => undefined,
       processed: () => undefined,
       failed: async (batch, reason) => {

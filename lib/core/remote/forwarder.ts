@@ -17,7 +17,7 @@ export class Forwarder<T> implements Carrier<T> {
     const { id, partition, trigger, lot } = batch;
     const items = lot.slots().map((slot) => slot.payload!);
     this.batch = batch;
-    await outcomes.prepare(batch, signal);
+    await outcomes.prepare(batch, this.halt);
     while (!signal.aborted) {
       try {
         if (batch.attempts++ > 0) this.engine.ledger.retries++;

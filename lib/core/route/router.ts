@@ -5,6 +5,7 @@ import { contentHash } from './content-hash.js';
 
 export interface RoutingOptions {
   readonly partitionKey?: unknown;
+  /** Given for a Queue, and absent for a Map or Counter, whose subject is a key. */
   readonly partitioner?: QueueOptions<unknown>['partitioner'];
   readonly journal?: unknown;
 }
@@ -14,7 +15,7 @@ export class Router {
   private readonly partitionKey: unknown;
   private readonly partitioner: NonNullable<RoutingOptions['partitioner']>;
   /** One partition needs no route, unless a journal may be replayed into more. */
-  private readonly isNeeded: boolean;
+  readonly isNeeded: boolean;
   private turn = 0;
 
   constructor(
@@ -23,7 +24,9 @@ export class Router {
     options: RoutingOptions,
   ) {
     this.partitionKey = options.partitionKey;
-    this.partitioner = options.partitioner ?? 'hash';
+    // Items without a key owe each other no order in a later start, so need no hash for a journal.
+    const isMoot = partitions === 1 && options.partitioner !== undefined;
+    this.partitioner = isMoot ? 'roundRobin' : (options.partitioner ?? 'hash');
     this.isNeeded = partitions > 1 || options.journal !== undefined;
   }
 

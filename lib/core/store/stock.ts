@@ -5,23 +5,27 @@ import type { Ledger } from '../outcome/ledger.js';
 import { ArrivalLog } from './arrival-log.js';
 import { Lot } from './lot.js';
 import type { Slot } from './slot.js';
+import type { Store } from './store.js';
 
 /** Every change to what waits, each with its entry in the ledger and the journal. */
 export class Stock<T> {
   private readonly ledger: Ledger;
   private readonly partitions: readonly Partition<T>[];
+  private readonly waiting: readonly Store<T>[];
   private readonly arrivals: ArrivalLog | undefined;
 
   constructor(private readonly engine: Engine<T>) {
     this.ledger = engine.ledger;
     this.partitions = engine.partitions.all;
+    this.waiting = engine.partitions.waiting;
     const dropsOldest = engine.settings.overflow === 'dropOldest';
     this.arrivals = dropsOldest ? new ArrivalLog(this.partitions) : undefined;
   }
 
   /** Adds an item that needs no slot. */
   add(route: number, item: T): void {
-    this.enter(route).add(item);
+    const index = this.enter(route);
+    if (this.waiting[index]!.push(item)) this.partitions[index]!.noteWrite();
   }
 
   addSlot(slot: Slot<T>, packing?: Packing): void {
@@ -29,7 +33,8 @@ export class Stock<T> {
       this.pack(slot, packing);
       slot.record = this.engine.journal?.append(slot.route, packing.payload!);
     }
-    this.enter(slot.route).addSlot(slot);
+    const index = this.enter(slot.route);
+    if (this.waiting[index]!.pushSlot(slot)) this.partitions[index]!.noteWrite();
   }
 
   /** Accounts for a write that changed a waiting slot. */
@@ -85,12 +90,15 @@ export class Stock<T> {
     return this.partitions[route % this.partitions.length]!;
   }
 
-  private enter(route: number): Partition<T> {
-    const partition = this.partitionAt(route);
-    this.ledger.written++;
-    this.ledger.held++;
-    this.arrivals?.record(partition.index);
-    return partition;
+  /** Counts a new item, and returns the index of its partition. */
+  private enter(route: number): number {
+    const { ledger } = this;
+    // A division is a good part of a write's cost, and one partition needs none.
+    const index = route === 0 ? 0 : route % this.waiting.length;
+    ledger.written++;
+    ledger.held++;
+    this.arrivals?.record(index);
+    return index;
   }
 
   private pack(slot: Slot<T>, { bytes, payload }: Packing): void {

@@ -14,8 +14,6 @@ const NEVER = 2 ** 30 - 1;
  * that are not due, and never keep the process alive: the exit watch delivers in their place.
  */
 export class Triggers<T> {
-  /** `noteWrite` is needed only for a write that brings the store to at least this size. */
-  noteAt = 1;
   due: Trigger | undefined = undefined;
 
   /** When the first item came, while any waits. */
@@ -29,41 +27,42 @@ export class Triggers<T> {
 
   constructor(
     private readonly engine: Engine<T>,
+    private store: Store<T>,
     private readonly onDue: () => void,
   ) {
     this.draw();
   }
 
-  noteWrite(store: Store<T>): void {
-    if (this.since === undefined) store.since = this.since = this.engine.runtime.clock.now();
-    this.check(store);
+  noteWrite(): void {
+    if (this.since === undefined) this.store.since = this.since = this.engine.runtime.clock.now();
+    this.check();
     if (this.isCounting) this.idle?.schedule();
   }
 
   fire(trigger: Trigger): void {
     if (this.due !== undefined) return;
     this.due = trigger;
-    this.noteAt = NEVER;
+    this.store.noteAt = NEVER;
     this.stopCounting();
     this.onDue();
   }
 
-  /** The store was taken or emptied. */
-  reset(): void {
+  /** The store was taken or emptied, and this one takes its place. */
+  reset(store: Store<T>): void {
     this.stopCounting();
     this.due = this.since = undefined;
-    this.noteAt = 1;
+    this.store = store;
     this.draw();
   }
 
   /** The options have changed. The interval still counts from the first item. */
-  retune(store: Store<T>): void {
+  retune(): void {
     const { idle } = this;
     this.draw();
     if (!this.isCounting) return;
     if (this.idle !== idle) this.idle?.schedule();
     this.startInterval();
-    this.check(store);
+    this.check();
   }
 
   stats(): Pick<PartitionStats, 'triggers' | 'nextRunInMs'> {
@@ -73,8 +72,9 @@ export class Triggers<T> {
     return { triggers: { size, bytes, idleMs, intervalMs }, nextRunInMs: untilRun };
   }
 
-  private check(store: Store<T>): void {
+  private check(): void {
     if (this.due !== undefined) return;
+    const { store } = this;
     const { flushBytes } = this.engine.settings;
     const { urgency } = this.engine.partitions;
     if (store.size >= this.size) return this.fire('size');
@@ -82,7 +82,7 @@ export class Triggers<T> {
     if (urgency !== undefined) return this.fire(urgency);
 
     const watchesEachWrite = flushBytes < Infinity || this.idle !== undefined;
-    this.noteAt = watchesEachWrite ? 1 : Math.min(this.size, NEVER);
+    store.noteAt = watchesEachWrite ? 1 : Math.min(this.size, NEVER);
     if (this.isCounting) return;
     this.isCounting = true;
     this.engine.partitions.countUndue(1);

@@ -1,4 +1,4 @@
-import { mkdtempSync, readdirSync, rmSync, statSync } from 'node:fs';
+import { cpSync, mkdtempSync, readdirSync, rmSync, statSync } from 'node:fs';
 import { tmpdir } from 'node:os';
 import { join } from 'node:path';
 import { QueueBuffer } from '../../../lib/core/index.js';
@@ -56,6 +56,13 @@ export function useScratch() {
       });
       scratch.cleanups.push(() => buffer.stop({ timeoutMs: 1 }));
       return Object.assign(buffer, { delivered });
+    },
+
+    /** Goes on with the directory as a crash would leave it now. No commit may be under way. */
+    crash() {
+      const copy = join(scratch.root, `after-${scratch.cleanups.length}`);
+      cpSync(scratch.directory, copy, { recursive: true });
+      scratch.directory = copy;
     },
 
     /** All that the next start delivers. */
