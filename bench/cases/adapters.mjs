@@ -3,15 +3,15 @@ import { randomUUID } from 'node:crypto';
 import { mkdtempSync, rmSync } from 'node:fs';
 import { tmpdir } from 'node:os';
 import { join } from 'node:path';
-import { setImmediate } from 'node:timers/promises';
+import { setImmediate, setTimeout } from 'node:timers/promises';
 import { fasterThan, within } from '../support/goals.mjs';
 import { BATCH, eventAt, eventContender, EventSink, timed, until } from '../support/workload.mjs';
 import { ONE_PARTITION } from './queue.mjs';
 
-/** Holds the writer back while the buffer has ten batches to deliver. */
+/** Holds the writer back while ten batches wait for a run. */
 async function keepUp(buffer) {
-  do await setImmediate();
-  while (buffer.size() >= 10 * BATCH && (await buffer.flush()));
+  await setImmediate();
+  while (buffer.size() >= 10 * BATCH) await setTimeout(1);
 }
 
 const inScratch = (open) => async (count) => {
@@ -114,7 +114,7 @@ export default [
   {
     id: 'journal',
     title: 'Queue with the journal',
-    count: 400_000,
+    count: 200_000,
     contenders: { ours: journalled, 'the codec and synced writes': syncedWrites },
     goals: [within(2, 'the codec and synced writes')],
   },

@@ -1,23 +1,28 @@
 import { CounterBuffer, MapBuffer } from 'nestjs-partitioned-buffer/core';
+import { setImmediate } from 'node:timers/promises';
 import { within } from '../support/goals.mjs';
 import { BATCH, inOrder, KEY_COUNT, keys, timed, verify } from '../support/workload.mjs';
 import { ONE_PARTITION } from './queue.mjs';
 
+const BY_HAND = { partitions: 1, processingBatchSize: BATCH };
 const DRAWS = 2 ** 18;
 
 /** Which key each write goes to. The skewed draw is log-uniform, which is close to Zipf's law. */
-function drawKeys(spread) {
+function draw(spread) {
   let state = 1;
-  const drawn = Uint16Array.from({ length: DRAWS }, () => {
+  return Uint16Array.from({ length: DRAWS }, () => {
     state = (state * 48271) % 2147483647;
     const chance = state / 2147483647;
     return spread === 'uniform' ? chance * KEY_COUNT : (KEY_COUNT + 1) ** chance - 1;
   });
-  return (n) => drawn[n & (DRAWS - 1)];
 }
 
+/** A process runs one contender, so its draw is made once. */
+let drawn;
+const indexAt = (n) => drawn[n & (DRAWS - 1)];
+
 /** Checks that each key ends on the last value written to it. A write's value is its number. */
-function latestSink(indexAt) {
+function latestSink() {
   const latest = new Int32Array(KEY_COUNT).fill(-1);
   return {
     note: (n) => void (latest[indexAt(n)] = n),
@@ -69,17 +74,18 @@ const METHODS = {
 };
 
 /** `make(Kind, options)` returns the buffer, and may return the same one each time. */
-export function ours(method, spread, make = (Kind, options) => new Kind(options)) {
+export function ours(method, spread, span, make = (Kind, options) => new Kind(options)) {
   const { Kind, sinkOf, ours: write, readEntry } = METHODS[method];
   return async (count) => {
-    const indexAt = drawKeys(spread);
-    const sink = sinkOf(indexAt);
+    drawn ??= draw(spread);
+    const sink = sinkOf();
     const processor = async (entries) => {
       for (const entry of entries) sink.note(readEntry(entry));
     };
-    const buffer = await make(Kind, { ...ONE_PARTITION, processor });
+    const buffer = await make(Kind, { ...(span ? BY_HAND : ONE_PARTITION), processor });
     const figures = await timed(count, {
       write: (n) => write(buffer, keys[indexAt(n)], n),
+      pause: (written) => (span && written % span === 0 ? buffer.flush() : setImmediate()),
       close: () => buffer.flush(),
     });
     sink.verify(count);
@@ -87,35 +93,43 @@ export function ours(method, spread, make = (Kind, options) => new Kind(options)
   };
 }
 
-function floor(method, spread) {
+function floor(method, spread, span) {
   const { sinkOf, bare, readBare } = METHODS[method];
   return async (count) => {
-    const indexAt = drawKeys(spread);
-    const sink = sinkOf(indexAt);
+    drawn ??= draw(spread);
+    const sink = sinkOf();
     const line = inOrder(async (map) => {
       for (const value of map.values()) sink.note(readBare(value));
     });
     let map = new Map();
+    const limit = span ? Infinity : BATCH;
+    const swap = () => {
+      line.send(map);
+      map = new Map();
+      return line.done();
+    };
     const figures = await timed(count, {
       write(n) {
         bare(map, keys[indexAt(n)], n);
-        if (map.size < BATCH) return;
-        line.send(map);
-        map = new Map();
+        if (map.size >= limit) swap();
       },
-      close: () => (line.send(map), line.done()),
+      pause: (written) => (span && written % span === 0 ? swap() : setImmediate()),
+      close: swap,
     });
     sink.verify(count);
     return figures;
   };
 }
 
-export default Object.keys(METHODS).flatMap((method) =>
-  ['uniform', 'skewed'].map((spread) => ({
-    id: `${method}-${spread}`,
-    title: `${method === 'increment' ? 'Counter' : 'Map'} ${method}, 10,000 keys, ${spread}`,
-    count: 2_000_000,
-    contenders: { ours: ours(method, spread), 'a bare Map': floor(method, spread) },
-    goals: [within(1.5, 'a bare Map')],
-  })),
+// A run for each 1,000 keys makes most writes add an entry. In a longer one, most change an entry.
+export default [undefined, 100_000].flatMap((span) =>
+  Object.keys(METHODS).flatMap((method) =>
+    ['uniform', 'skewed'].map((spread) => ({
+      id: `${method}-${spread}${span ? '-merging' : ''}`,
+      title: `${method === 'increment' ? 'Counter' : 'Map'} ${method}, 10,000 keys, ${spread}, a run every ${span ? '100,000 writes' : '1,000 keys'}`,
+      count: 500_000,
+      contenders: { ours: ours(method, spread, span), 'a bare Map': floor(method, spread, span) },
+      goals: [within(1.5, 'a bare Map')],
+    })),
+  ),
 );

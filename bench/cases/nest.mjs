@@ -86,11 +86,16 @@ const nestMap = async (_, options) => (await serviceFor('map', options)).buffer;
 export default [
   ['nest-queue', 'Queue push, 1 partition', nestQueue(ONE_PARTITION), queue(ONE_PARTITION)],
   ['nest-keyed', 'Queue push, 8 partitions', nestQueue(BY_USER), queue(BY_USER)],
-  ['nest-map', 'Map put, skewed', keyed('put', 'skewed', nestMap), keyed('put', 'skewed')],
+  [
+    'nest-map',
+    'Map put, skewed',
+    keyed('put', 'skewed', undefined, nestMap),
+    keyed('put', 'skewed'),
+  ],
 ].map(([id, work, throughNest, alone]) => ({
   id,
   title: `Through Nest, beside all five kinds: ${work}`,
-  count: 3_000_000,
+  count: 1_000_000,
   contenders: { ours: throughNest, '/core alone': alone },
   goals: [within(1.15, '/core alone')],
 }));

@@ -100,7 +100,7 @@ export default [
     id: 'queue',
     title: 'Queue push, 1 partition',
     charted: true,
-    count: 4_000_000,
+    count: 2_000_000,
     contenders: { ours: ours(ONE_PARTITION), 'a bare array': floor, ...peers },
     goals: [fasterThan(Object.keys(peers), 2.5), within(1.5, 'a bare array')],
   },

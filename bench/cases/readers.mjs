@@ -24,7 +24,7 @@ export default [
   {
     id: 'readers',
     title: 'Ring write and read; Dispenser append and deliver',
-    count: 4_000_000,
+    count: 2_000_000,
     contenders: { Ring: ring, Dispenser: dispenser, 'a bare array': floor },
     goals: [within(2, 'a bare array', 'Ring'), within(2, 'a bare array', 'Dispenser')],
   },

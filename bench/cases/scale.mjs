@@ -1,4 +1,5 @@
 import { CounterBuffer, MapBuffer, QueueBuffer } from 'nestjs-partitioned-buffer/core';
+import { randomUUID } from 'node:crypto';
 import { setImmediate } from 'node:timers/promises';
 import { atMost, within } from '../support/goals.mjs';
 import {
@@ -139,6 +140,9 @@ const stalls = {
     QueueBuffer,
     { partitions: 1024, processingBatchSize: 10 },
     push,
+  ),
+  'Map, long keys': stall(MapBuffer, { partitionKey: undefined }, (buffer, n) =>
+    buffer.put(randomUUID(), n),
   ),
   Map: stall(MapBuffer, { partitionKey: undefined }, (buffer, n) => buffer.put(`key-${n}`, n)),
 };

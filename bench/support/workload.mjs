@@ -25,11 +25,11 @@ export function burst(write, from, to) {
   for (let n = from; n < to; n++) write(n);
 }
 
-/** Calls `write(n)` for each n below `count`. `pause` is awaited after each burst. */
+/** Calls `write(n)` for each n below `count`. `pause(written)` is awaited after each burst. */
 export async function produce(count, write, pause = () => setImmediate()) {
   for (let from = 0; from < count; from += BURST) {
     burst(write, from, Math.min(count, from + BURST));
-    await pause();
+    await pause(from + BURST);
   }
 }
 
