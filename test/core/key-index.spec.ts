@@ -6,7 +6,20 @@ const memberOf = (id, hash = hashOf(id)) => ({ id, hash, next: undefined });
 
 const anyId = fc.oneof(
   fc.integer({ min: -3, max: 40 }),
-  fc.constantFrom(-0, NaN, 0.5, 2 ** 31, Infinity, 1n, true, null, undefined, '', '1'),
+  fc.constantFrom(
+    -0,
+    0.5,
+    2 ** 31,
+    Symbol(),
+    Symbol(),
+    Infinity,
+    1n,
+    true,
+    null,
+    undefined,
+    '',
+    '1',
+  ),
   fc.nat(40).map((n) => `key-${n}`),
   fc.nat(40).map((n) => `${'long '.repeat(5)}${n}`),
 );
@@ -14,7 +27,7 @@ const anyId = fc.oneof(
 describe('the key index', () => {
   it.each([
     ['their own hashes', hashOf],
-    ['one hash for all that it chains', (id) => Math.min(hashOf(id), 0)],
+    ['one hash for all', () => 0],
   ])('answers like a Map for ids with %s', (_, hash) => {
     const toggles = fc.array(anyId, { maxLength: 400, size: 'max' });
     fc.assert(

@@ -11,31 +11,27 @@ export interface Indexed<M> {
 const MIN_BUCKETS = 16;
 /** How many buckets an empty index may keep, so that the next run need not grow them again. */
 const IDLE_BUCKETS = 4096;
-/** Past this length, V8 hashes a string so much faster that its `Map` wins after all. */
-const MAX_HASHED_LENGTH = 24;
-/** Such ids are spread over this many maps, so that none is large enough to stall as it rehashes. */
-const SHARDS = 32;
 
-// Unknown to whoever picks the keys, so that they cannot aim at one bucket.
+// Unknown to whoever picks the keys, unlike the routing hash, so they cannot aim at one bucket.
 const SEED = randomInt(2 ** 31);
 
-/** The hash under which the index files an id. A negative one is the complement of a shard. */
+const float = new Float64Array(1);
+const floatUnits = new Uint16Array(float.buffer);
+
+/** The hash under which the index files an id from `keyId`. */
 export function hashOf(id: unknown): number {
   let hash = SEED | 0;
-  if (typeof id === 'string' && id.length <= MAX_HASHED_LENGTH) {
+  if (typeof id === 'string') {
     for (let i = 0; i < id.length; i++) hash = stir(hash ^ id.charCodeAt(i));
-  } else if (typeof id === 'number' && (id | 0) === id) {
+  } else if (typeof id !== 'number') {
+    return hashOf(String(id));
+  } else if ((id | 0) === id) {
     hash = stir(stir(hash ^ id));
   } else {
-    return ~shardOf(id);
+    float[0] = id;
+    for (let i = 0; i < floatUnits.length; i++) hash = stir(hash ^ floatUnits[i]!);
   }
   return stir(hash) >>> 2;
-}
-
-function shardOf(id: unknown): number {
-  if (typeof id === 'number') return stir(id | 0) & (SHARDS - 1);
-  if (typeof id !== 'string') return 0;
-  return stir((id.charCodeAt(id.length >> 1) << 8) ^ id.charCodeAt(id.length - 3)) & (SHARDS - 1);
 }
 
 function stir(hash: number): number {
@@ -50,10 +46,8 @@ function stir(hash: number): number {
 export class KeyIndex<M extends Indexed<M>> {
   private buckets = new Array<M | undefined>(MIN_BUCKETS).fill(undefined);
   private count = 0;
-  private readonly shards = Array.from({ length: SHARDS }, () => new Map<unknown, M>());
 
   get(id: unknown, hash: number): M | undefined {
-    if (hash < 0) return this.shards[~hash]!.get(id);
     let member = this.buckets[hash & (this.buckets.length - 1)];
     while (member !== undefined && (member.hash !== hash || member.id !== id)) member = member.next;
     return member;
@@ -61,14 +55,12 @@ export class KeyIndex<M extends Indexed<M>> {
 
   /** Its id must not be in the index. */
   add(member: M): void {
-    if (member.hash < 0) return void this.shards[~member.hash]!.set(member.id, member);
     if (++this.count > this.buckets.length) this.resize(4 * this.buckets.length);
     this.chain(member);
   }
 
   /** It must be in the index. */
   delete(member: M): void {
-    if (member.hash < 0) return void this.shards[~member.hash]!.delete(member.id);
     const bucket = member.hash & (this.buckets.length - 1);
     let previous = this.buckets[bucket]!;
     if (previous === member) {

@@ -5,10 +5,10 @@ const MAX_DEPTH = 32;
 // No string is its own id if it begins with this, so a spelled-out key never collides with one.
 const SPELLED = '\0';
 
-/** A primitive that is equal, as `Map` compares, for keys of equal content. */
+/** A primitive that is strictly equal for keys of equal content. */
 export function keyId(buffer: string, key: unknown): unknown {
   if (typeof key === 'string') return key.charCodeAt(0) === 0 ? SPELLED + spell(buffer, key) : key;
-  if (typeof key === 'number') return key;
+  if (typeof key === 'number') return Number.isNaN(key) ? `${SPELLED}NaN` : key;
   const isComposite = (typeof key === 'object' && key !== null) || typeof key === 'function';
   return isComposite ? SPELLED + spell(buffer, key) : key;
 }
