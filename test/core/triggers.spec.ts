@@ -133,6 +133,20 @@ describe('triggers', () => {
     await clock.settle();
     expect(buffer.stats()).toMatchObject({ processed: 50, size: 1 });
   });
+
+  it.each([
+    ['delivers by itself', 5000, 20_000],
+    ['waits in manual mode', Infinity, 0],
+  ])('%s once it holds 10,000 batches', async (_, processingIntervalMs, processed) => {
+    const { buffer, clock } = queue({ processingBatchSize: 2, processingIntervalMs });
+    for (const n of range(19_999)) buffer.push(n);
+    await clock.settle();
+    expect(buffer.stats().processed).toBe(0);
+    buffer.push('last');
+    await clock.settle();
+    expect(buffer.stats().processed).toBe(processed);
+    buffer.clear();
+  });
 });
 
 describe('updateOptions', () => {

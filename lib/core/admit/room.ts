@@ -3,6 +3,12 @@ import { BufferFullError } from '../errors/errors.js';
 import { plural } from '../logging/buffer-log.js';
 import type { Ledger } from '../outcome/ledger.js';
 
+/**
+ * A backlog of this many batches counts as full, unless delivery is manual. More would save no
+ * calls, cost the collector several times a write, and take longer to drain than a stop allows.
+ */
+const MAX_BACKLOG_BATCHES = 20_000;
+
 /** Holds what the ledger counts against `capacity` and `capacityBytes`. */
 export class Room<T> {
   /** From half full until a quarter full, every partition delivers without waiting. */
@@ -28,17 +34,17 @@ export class Room<T> {
 
   /** While fewer items than this are held, one more changes neither fullness nor pressure. */
   get calmBelow(): number {
-    const { capacity } = this.engine.settings;
-    return this.isPressed ? capacity : Math.ceil((capacity + this.ledger.parked) / 2) - 1;
+    if (this.isPressed) return this.engine.settings.capacity;
+    return this.ledger.parked + Math.ceil(this.span / 2) - 1;
   }
 
   /** Call it when the ledger has changed. */
   review(): void {
     const { held, parked, bytes, parkedBytes } = this.ledger;
-    const { capacity, capacityBytes } = this.engine.settings;
+    const { capacityBytes } = this.engine.settings;
     // Delivering frees nothing that is parked, so only the rest of the room counts.
     const load = Math.max(
-      (held - parked) / Math.max(1, capacity - parked),
+      (held - parked) / Math.max(1, this.span),
       (bytes - parkedBytes) / Math.max(1, capacityBytes - parkedBytes),
     );
     if (this.isPressed) {
@@ -65,5 +71,12 @@ export class Room<T> {
       detail += `; that includes ${plural(parked, 'parked dead letter')}${share}, which only redrive() or clearDeadLetters() frees`;
     }
     return new BufferFullError(this.engine.name, byCount ? 'capacity' : 'capacityBytes', detail);
+  }
+
+  /** The number of items, parked ones aside, against which pressure is measured. */
+  private get span(): number {
+    const { capacity, batchSize, intervalMs } = this.engine.settings;
+    const backlog = intervalMs === Infinity ? Infinity : MAX_BACKLOG_BATCHES * batchSize;
+    return Math.min(capacity - this.ledger.parked, backlog);
   }
 }
