@@ -13,7 +13,7 @@ const SERVERS = {
   postgres: { find: findPostgres, start: startPostgres, install: INSTALL_POSTGRES },
   redis: { find: findRedis, start: startRedis, install: INSTALL_REDIS },
 };
-const FULL = { sets: 3, warmUps: 2, rounds: 5, maxCount: Infinity };
+const FULL = { sets: 3, warmUps: 4, rounds: 5, maxCount: Infinity };
 const ONCE = { sets: 1, warmUps: 0, rounds: 1, maxCount: Infinity };
 
 const { only, smoke } = parseArgs({
