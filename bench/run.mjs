@@ -14,6 +14,8 @@ const SERVERS = {
   redis: { find: findRedis, start: startRedis, install: INSTALL_REDIS },
 };
 const FULL = { sets: 3, warmUps: 4, rounds: 5, maxCount: Infinity };
+// The charted cases have the shortest rounds, and so the noisiest.
+const LONG = { ...FULL, rounds: 15 };
 const ONCE = { sets: 1, warmUps: 0, rounds: 1, maxCount: Infinity };
 
 const { only, smoke } = parseArgs({
@@ -40,7 +42,8 @@ for (const benchCase of chosen) {
   }
   const server = await needed?.start();
   try {
-    const plan = smoke ? { ...ONCE, maxCount: 2000 } : benchCase.once ? ONCE : FULL;
+    const full = benchCase.once ? ONCE : benchCase.charted ? LONG : FULL;
+    const plan = smoke ? { ...ONCE, maxCount: 2000 } : full;
     const results = await measure(benchCase, server?.url, plan);
     console.log(report(benchCase, results));
     if (benchCase.charted) charted.push({ title: benchCase.title, results });

@@ -1,24 +1,25 @@
-// A goal turns a case's medians into one figure, and says whether that is good enough.
+// A goal turns a case's results into one figure, and says whether its median is good enough.
+import { timeRatio } from './summary.mjs';
 
-const fastest = (medians, names) => Math.min(...names.map((name) => medians[name].ns));
+const least = (figures) => figures.toSorted((a, b) => a.median - b.median)[0];
 
 export const fasterThan = (peers, times, ours = 'ours') => ({
   text: `${times}× ${peers.length > 1 ? 'the fastest peer' : peers[0]}`,
-  figure: (medians) => fastest(medians, peers) / medians[ours].ns,
+  figure: (results) => least(peers.map((peer) => timeRatio(results[peer], results[ours]))),
   unit: '× as fast',
   isMet: (figure) => figure >= times,
 });
 
 export const within = (times, base, ours = 'ours') => ({
   text: `${ours === 'ours' ? '' : `${ours}: `}at most ${times}× the time of ${base}`,
-  figure: (medians) => medians[ours].ns / medians[base].ns,
+  figure: (results) => timeRatio(results[ours], results[base]),
   unit: '× the time',
   isMet: (figure) => figure <= times,
 });
 
 export const atMost = (limit, unit, contender, key) => ({
   text: `${contender}: at most ${limit}${unit}`,
-  figure: (medians) => medians[contender][key],
+  figure: (results) => results[contender][key],
   unit,
   isMet: (figure) => figure <= limit,
 });

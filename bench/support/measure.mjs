@@ -1,5 +1,6 @@
 import { fork } from 'node:child_process';
 import { once } from 'node:events';
+import { summarise } from './summary.mjs';
 
 const CONTENDER = new URL('../contender.mjs', import.meta.url);
 
@@ -16,13 +17,9 @@ async function startContender(id, name, serverUrl) {
   };
 }
 
-function summarise(samples) {
-  const figures = Object.keys(samples[0]).map((key) => {
-    const values = samples.map((sample) => sample[key]).sort((a, b) => a - b);
-    const at = (share) => values[Math.round((values.length - 1) * share)];
-    return [key, { median: at(0.5), low: at(0.25), high: at(0.75), max: at(1) }];
-  });
-  return Object.fromEntries(figures);
+function byFigure(samples) {
+  const keys = Object.keys(samples[0]);
+  return Object.fromEntries(keys.map((key) => [key, summarise(samples.map((each) => each[key]))]));
 }
 
 /**
@@ -46,5 +43,5 @@ export async function measure({ id, contenders, count, counts }, serverUrl, plan
       await Promise.all(running.map(({ stop }) => stop()));
     }
   }
-  return Object.fromEntries(names.map((name) => [name, summarise(samples[name])]));
+  return Object.fromEntries(names.map((name) => [name, byFigure(samples[name])]));
 }

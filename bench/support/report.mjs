@@ -18,15 +18,13 @@ function describe(key, { median, low, high, max }) {
 /** One case as text: each contender's median and middle half, then each goal. */
 export function report({ title, goals }, results) {
   const width = Math.max(...Object.keys(results).map((name) => name.length));
-  const medians = {};
   const rows = Object.entries(results).map(([name, figures]) => {
     const entries = Object.entries(figures);
-    medians[name] = Object.fromEntries(entries.map(([key, { median }]) => [key, median]));
     return `  ${name.padEnd(width)}  ${entries.map((entry) => describe(...entry)).join('; ')}`;
   });
   const verdicts = goals.map(({ text, figure, unit, isMet }) => {
-    const value = figure(medians);
-    return `  ${isMet(value) ? 'met   ' : 'MISSED'} ${round(value)}${unit} (${text})`;
+    const { median, low, high } = figure(results);
+    return `  ${isMet(median) ? 'met   ' : 'MISSED'} ${round(median)}${unit} (${round(low)} to ${round(high)}); goal: ${text}`;
   });
   return [title, ...rows, ...verdicts, ''].join('\n');
 }
