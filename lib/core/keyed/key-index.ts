@@ -1,4 +1,5 @@
 import { randomInt } from 'node:crypto';
+import { mix } from '../route/content-hash.js';
 
 /** What the index keeps in each member. */
 export interface Indexed<M> {
@@ -22,21 +23,16 @@ const floatUnits = new Uint16Array(float.buffer);
 export function hashOf(id: unknown): number {
   let hash = SEED | 0;
   if (typeof id === 'string') {
-    for (let i = 0; i < id.length; i++) hash = stir(hash ^ id.charCodeAt(i));
+    for (let i = 0; i < id.length; i++) hash = mix(hash, id.charCodeAt(i));
   } else if (typeof id !== 'number') {
     return hashOf(String(id));
   } else if ((id | 0) === id) {
-    hash = stir(stir(hash ^ id));
+    hash = mix(mix(hash, id), 0);
   } else {
     float[0] = id;
-    for (let i = 0; i < floatUnits.length; i++) hash = stir(hash ^ floatUnits[i]!);
+    for (let i = 0; i < floatUnits.length; i++) hash = mix(hash, floatUnits[i]!);
   }
-  return stir(hash) >>> 2;
-}
-
-function stir(hash: number): number {
-  const product = Math.imul(hash, 0x9e3779b1);
-  return product ^ (product >>> 15);
+  return mix(hash, 0) >>> 2;
 }
 
 /**

@@ -105,11 +105,12 @@ export class KeyedTable<K, V, T> implements Contents<T> {
   restore(item: T, route: number): { slot: Slot<T>; older?: Slot<T> } {
     const { key, state } = this.rules.fromItem(item);
     const id = keyId(this.engine.name, key);
+    const hash = hashOf(id);
     // New writes wait throughout a replay, and belong after all that it brings.
-    const latest = this.latest(id);
+    const latest = this.latest(id, hash);
     const newer = latest?.waits ? latest : undefined;
     const older = newer === undefined ? latest : newer.older;
-    const slot = this.create(id, hashOf(id), key, state.value, older?.route ?? route).set(state);
+    const slot = this.create(id, hash, key, state.value, older?.route ?? route).set(state);
     this.link(slot, older, newer);
     this.supersedeLetters(slot);
     return { slot, older };
@@ -120,7 +121,7 @@ export class KeyedTable<K, V, T> implements Contents<T> {
     const id = keyId(this.engine.name, key);
     const letter = this.create(id, hashOf(id), key, state.value, route).set(state);
     letter.isSuperseded = isSuperseded;
-    if (!isSuperseded) this.watchLetter(letter, this.latest(id));
+    if (!isSuperseded) this.watchLetter(letter, this.latest(id, letter.hash));
     return letter;
   }
 

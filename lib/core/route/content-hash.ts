@@ -21,7 +21,8 @@ export function contentHash(value: unknown): number {
   return scramble(typeof value === 'string' ? hashText(value) : hashValue(value, BUDGET)) >>> 1;
 }
 
-function mix(hash: number, word: number): number {
+/** Stirs a 32-bit word into a hash. */
+export function mix(hash: number, word: number): number {
   const product = Math.imul(hash ^ word, 0x9e3779b1);
   return product ^ (product >>> 15);
 }
