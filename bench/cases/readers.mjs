@@ -4,7 +4,7 @@ import { within } from '../support/goals.mjs';
 import { BATCH, eventAt, eventContender } from '../support/workload.mjs';
 import { floor } from './queue.mjs';
 
-export const ring = eventContender((take) => {
+const ring = eventContender((take) => {
   const buffer = new RingBuffer({ capacity: 1024 });
   const reader = buffer.reader();
   return {
@@ -14,7 +14,7 @@ export const ring = eventContender((take) => {
   };
 });
 
-export const dispenser = eventContender((take) => {
+const dispenser = eventContender((take) => {
   const buffer = new DispenserBuffer({ batchSize: BATCH });
   buffer.subscribe(take).ask(Infinity);
   return { write: (n) => buffer.append([eventAt(n)]), close: () => buffer.stop() };

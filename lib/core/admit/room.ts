@@ -4,8 +4,8 @@ import { plural } from '../logging/buffer-log.js';
 import type { Ledger } from '../outcome/ledger.js';
 
 /**
- * A backlog of this many batches counts as full, unless delivery is manual. More would save no
- * calls, cost the collector several times a write, and take longer to drain than a stop allows.
+ * A backlog of this many batches counts as full, unless delivery is manual. A longer one costs
+ * the collector several times a write, and may take longer to drain than a stop allows.
  */
 const MAX_BACKLOG_BATCHES = 20_000;
 
