@@ -1,10 +1,10 @@
-import type { DeadLetter } from '../core/outcome/dead-letter.js';
+import type { DeadLetter } from '../core/model/dead-letter.js';
 import type {
   Shipment,
   TransportHost,
   TransportSession,
   TransportStats,
-} from '../core/ports/transport.js';
+} from '../core/model/ports/transport.js';
 import { BacklogGate } from './jobs/backlog-gate.js';
 import { BatchSender } from './jobs/batch-sender.js';
 import { ConsumerCrew } from './jobs/consumer-crew.js';

@@ -1,4 +1,4 @@
-import type { Transport } from '../core/ports/transport.js';
+import type { Transport } from '../core/model/ports/transport.js';
 import { BullmqSession } from './bullmq-session.js';
 import { type BullmqTransportOptions, checkTransportOptions } from './transport-options.js';
 

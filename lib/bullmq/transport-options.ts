@@ -2,8 +2,8 @@ import type { WorkerOptions } from 'bullmq';
 import type { Cluster, Redis, RedisOptions } from 'ioredis';
 import { codecCheck } from '../codec/codec-check.js';
 import { msgpackCodec } from '../codec/msgpack-codec.js';
-import type { Codec } from '../core/ports/codec.js';
-import type { TransportRole } from '../core/ports/transport.js';
+import type { Codec } from '../core/model/ports/codec.js';
+import type { TransportRole } from '../core/model/ports/transport.js';
 import { BufferOptionsError } from '../flow/errors/buffer-options.error.js';
 import { type Check, checkOptions, group, required } from '../flow/options/check-options.js';
 import {

@@ -1,4 +1,4 @@
-import type { Codec } from '../core/ports/codec.js';
+import type { Codec } from '../core/model/ports/codec.js';
 import { implementing } from '../flow/options/checks.js';
 
 export const codecCheck = implementing<Codec>(

@@ -1,5 +1,5 @@
 import { Packr } from 'msgpackr';
-import type { Codec } from '../core/ports/codec.js';
+import type { Codec } from '../core/model/ports/codec.js';
 import { BufferError } from '../flow/errors/buffer.error.js';
 import { fromWire } from './from-wire.js';
 import { Refusal } from './refusal.js';

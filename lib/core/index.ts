@@ -1,23 +1,23 @@
 export { BufferOptionsError } from '../flow/errors/buffer-options.error.js';
 export { BufferError } from '../flow/errors/buffer.error.js';
 export { RateLimitedError } from '../flow/index.js';
-export type { BatchBuffer } from './buffers/batch-buffer.js';
+export type { BatchBuffer } from './kinds/batch-buffer.js';
 export type {
   BufferState,
   BufferStats,
   FlushResult,
   PartitionStats,
   StopResult,
-} from './buffers/buffer-stats.js';
-export { CounterBuffer } from './buffers/counter-buffer.js';
-export { MapBuffer } from './buffers/map-buffer.js';
-export { QueueBuffer } from './buffers/queue-buffer.js';
-export { chunk } from './chunk/chunk.js';
-export type { BatchContext, Processor, Trigger } from './deliver/batch-context.js';
-export { DispenserBuffer } from './dispenser/dispenser-buffer.js';
-export type { DispenserOptions } from './dispenser/dispenser-options.js';
-export type { DispenserStats } from './dispenser/dispenser-stats.js';
-export type { DispenserSubscription } from './dispenser/subscriber.js';
+} from './model/buffer-stats.js';
+export { CounterBuffer } from './kinds/counter/counter-buffer.js';
+export { MapBuffer } from './kinds/map/map-buffer.js';
+export { QueueBuffer } from './kinds/queue/queue-buffer.js';
+export { chunk } from './kinds/chunk.js';
+export type { BatchContext, Processor, Trigger } from './model/batch-context.js';
+export { DispenserBuffer } from './kinds/dispenser/dispenser-buffer.js';
+export type { DispenserOptions } from './kinds/dispenser/dispenser-options.js';
+export type { DispenserStats } from './kinds/dispenser/dispenser-stats.js';
+export type { DispenserSubscription } from './kinds/dispenser/subscriber.js';
 export {
   BufferAbortedError,
   BufferClosedError,
@@ -27,10 +27,10 @@ export {
   BufferTimeoutError,
   ItemNotProcessedError,
   ProcessingTimeoutError,
-} from './errors/errors.js';
-export { NonRetryableError, PartialBatchError } from './errors/processor-errors.js';
-export type { BufferEventName, BufferEvents } from './events/buffer-events.js';
-export type { BufferLogger } from './logging/buffer-log.js';
+} from './model/errors/errors.js';
+export { NonRetryableError, PartialBatchError } from './model/errors/processor-errors.js';
+export type { BufferEventName, BufferEvents } from './model/buffer-events.js';
+export type { BufferLogger } from './runtime/buffer-log.js';
 export type {
   CounterEntry,
   CounterOptions,
@@ -47,12 +47,12 @@ export type {
   StopOptions,
   WriteOptions,
 } from './options/call-options.js';
-export type { DeadLetter, DeadLetterHandler, DeadLetterReason } from './outcome/dead-letter.js';
-export type { Codec } from './ports/codec.js';
-export type { Journal } from './ports/journal.js';
-export type { Transport, TransportStats } from './ports/transport.js';
-export { RingBuffer } from './ring/ring-buffer.js';
-export type { RingOptions } from './ring/ring-options.js';
-export type { RingReader } from './ring/ring-reader.js';
-export type { RingStats } from './ring/ring-stats.js';
-export type { RingBatch, RingEntry } from './ring/slots.js';
+export type { DeadLetter, DeadLetterHandler, DeadLetterReason } from './model/dead-letter.js';
+export type { Codec } from './model/ports/codec.js';
+export type { Journal } from './model/ports/journal.js';
+export type { Transport, TransportStats } from './model/ports/transport.js';
+export { RingBuffer } from './kinds/ring/ring-buffer.js';
+export type { RingOptions } from './kinds/ring/ring-options.js';
+export type { RingReader } from './kinds/ring/ring-reader.js';
+export type { RingStats } from './kinds/ring/ring-stats.js';
+export type { RingBatch, RingEntry } from './kinds/ring/slots.js';

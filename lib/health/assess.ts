@@ -1,5 +1,5 @@
 import type { BufferStats, DispenserStats, RingStats } from '../core/index.js';
-import { plural } from '../core/logging/buffer-log.js';
+import { plural } from '../core/runtime/buffer-log.js';
 
 export type AnyStats = BufferStats | DispenserStats | RingStats;
 

@@ -1,6 +1,6 @@
 import { Inject, Injectable, Optional } from '@nestjs/common';
 import { type HealthIndicatorResult, HealthIndicatorService } from '@nestjs/terminus';
-import { label } from '../core/errors/errors.js';
+import { label } from '../core/model/errors/errors.js';
 import { checkOptions, required } from '../flow/options/check-options.js';
 import { anything, duration, integer, satisfying } from '../flow/options/checks.js';
 import { nameOf } from '../nest/definitions/identity.js';

@@ -1,4 +1,4 @@
-export type { Codec } from '../core/ports/codec.js';
-export type { Journal } from '../core/ports/journal.js';
+export type { Codec } from '../core/model/ports/codec.js';
+export type { Journal } from '../core/model/ports/journal.js';
 export { JournalError, type JournalErrorCode } from './journal.error.js';
 export { levelJournal, type LevelJournalOptions } from './level-journal.js';

@@ -1,4 +1,4 @@
-import { label } from '../core/errors/errors.js';
+import { label } from '../core/model/errors/errors.js';
 import { BufferError } from '../flow/errors/buffer.error.js';
 
 /** Why a journal cannot be opened, read or written. */

@@ -1,8 +1,8 @@
 import { resolve } from 'node:path';
 import { codecCheck } from '../codec/codec-check.js';
 import { msgpackCodec } from '../codec/msgpack-codec.js';
-import type { Codec } from '../core/ports/codec.js';
-import type { Journal } from '../core/ports/journal.js';
+import type { Codec } from '../core/model/ports/codec.js';
+import type { Journal } from '../core/model/ports/journal.js';
 import { checkOptions, required } from '../flow/options/check-options.js';
 import { text } from '../flow/options/checks.js';
 import { LevelSession } from './session/level-session.js';

@@ -8,9 +8,9 @@ import {
   trace,
   type Tracer,
 } from '@opentelemetry/api';
-import { controlOf } from '../core/buffers/buffer-control.js';
+import { controlOf } from '../core/engine/buffer-control.js';
 import type { BatchContext } from '../core/index.js';
-import { describeError } from '../core/logging/describe-error.js';
+import { describeError } from '../core/runtime/describe-error.js';
 import { hasMethods } from '../flow/options/checks.js';
 import { attributesOf, type ObservableBuffer } from './observable-buffer.js';
 

@@ -1,5 +1,5 @@
 import { type MeterProvider, metrics, trace, type TracerProvider } from '@opentelemetry/api';
-import { label } from '../core/errors/errors.js';
+import { label } from '../core/model/errors/errors.js';
 import { BufferOptionsError } from '../core/index.js';
 import { checkOptions } from '../flow/options/check-options.js';
 import { flag, hasMethods, implementing } from '../flow/options/checks.js';

@@ -1,6 +1,6 @@
 import type { INestApplicationContext } from '@nestjs/common';
-import { controlOf } from '../core/buffers/buffer-control.js';
-import type { Interceptor } from '../core/deliver/batch-context.js';
+import { controlOf } from '../core/engine/buffer-control.js';
+import type { Interceptor } from '../core/model/batch-context.js';
 import { NonRetryableError, PartialBatchError } from '../core/index.js';
 import { implementing } from '../flow/options/checks.js';
 import { BufferRegistry } from '../nest/index.js';

@@ -1,5 +1,5 @@
 import { Readable } from 'node:stream';
-import { chunk } from '../../lib/core/chunk/chunk.js';
+import { chunk } from '../../lib/core/kinds/chunk.js';
 import { thrownBy } from '../flow/helpers.js';
 
 async function collect(chunks) {

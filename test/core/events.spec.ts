@@ -1,5 +1,5 @@
 import { subscribe, unsubscribe } from 'node:diagnostics_channel';
-import { EVENT_NAMES } from '../../lib/core/events/buffer-events.js';
+import { EVENT_NAMES } from '../../lib/core/model/buffer-events.js';
 import { fail, queue, withCode } from './harness.js';
 
 describe('events', () => {

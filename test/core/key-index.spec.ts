@@ -1,5 +1,5 @@
 import fc from 'fast-check';
-import { hashOf, KeyIndex } from '../../lib/core/keyed/key-index.js';
+import { hashOf, KeyIndex } from '../../lib/core/lanes/key-index.js';
 import { map, range } from './harness.js';
 
 const memberOf = (id, hash = hashOf(id)) => ({ id, hash, next: undefined });

@@ -1,5 +1,5 @@
 import { createHash } from 'node:crypto';
-import { contentHash } from '../../lib/core/route/content-hash.js';
+import { contentHash } from '../../lib/core/model/content-hash.js';
 import { queue, range } from './harness.js';
 
 const sizes = (buffer) => buffer.stats().partitions.map(({ size }) => size);

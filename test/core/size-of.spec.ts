@@ -1,5 +1,5 @@
 import { runInNewContext } from 'node:vm';
-import { defaultSizeOf, measure } from '../../lib/core/admit/size-of.js';
+import { defaultSizeOf, measure } from '../../lib/core/write/size-of.js';
 import { thrownBy, throwing } from '../flow/helpers.js';
 
 describe('defaultSizeOf', () => {

@@ -1,4 +1,4 @@
-import { BufferFullError } from '../../lib/core/errors/errors.js';
+import { BufferFullError } from '../../lib/core/model/errors/errors.js';
 import { pending, range, setup } from './setup.js';
 
 describe('a full Dispenser', () => {

@@ -1,5 +1,5 @@
 import { AsyncLocalStorage } from 'node:async_hooks';
-import { BufferClosedError } from '../../lib/core/errors/errors.js';
+import { BufferClosedError } from '../../lib/core/model/errors/errors.js';
 import { asyncDispose } from '../../lib/core/runtime/async-dispose.js';
 import { pending, range, setup } from './setup.js';
 

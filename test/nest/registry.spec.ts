@@ -1,7 +1,7 @@
 import { setImmediate } from 'node:timers/promises';
 import { Inject, Injectable } from '@nestjs/common';
 import { lastValueFrom, toArray } from 'rxjs';
-import { HOSTED } from '../../lib/core/buffers/buffer-control.js';
+import { HOSTED } from '../../lib/core/engine/buffer-control.js';
 import {
   BufferRegistry,
   BufferTimeoutError,

@@ -1,4 +1,4 @@
-import { BufferClosedError, BufferInputError } from '../../lib/core/errors/errors.js';
+import { BufferClosedError, BufferInputError } from '../../lib/core/model/errors/errors.js';
 import { setup } from './setup.js';
 
 describe('a Ring given bad input', () => {

@@ -1,4 +1,4 @@
-import type { AdapterHost } from '../../core/ports/adapter-host.js';
+import type { AdapterHost } from '../../core/model/ports/adapter-host.js';
 import { sleep } from '../../flow/clock/sleep.js';
 import type { Surveyor } from '../redis/surveyor.js';
 import { untilAborted } from '../until-aborted.js';

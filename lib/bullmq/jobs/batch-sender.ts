@@ -1,4 +1,4 @@
-import type { Shipment } from '../../core/ports/transport.js';
+import type { Shipment } from '../../core/model/ports/transport.js';
 import type { RedisLink } from '../redis/redis-link.js';
 import type { BacklogGate } from './backlog-gate.js';
 import { toJobData } from './job-format.js';

@@ -1,4 +1,4 @@
-import type { Trigger } from '../../core/deliver/batch-context.js';
+import type { Trigger } from '../../core/model/batch-context.js';
 
 export const FORMAT_VERSION = 1;
 

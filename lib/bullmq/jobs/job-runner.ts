@@ -1,6 +1,6 @@
 import type { Job } from 'bullmq';
-import { describeError } from '../../core/logging/describe-error.js';
-import type { TransportHost } from '../../core/ports/transport.js';
+import { describeError } from '../../core/runtime/describe-error.js';
+import type { TransportHost } from '../../core/model/ports/transport.js';
 import { type LetterStore, PARKED_PROGRESS } from '../letters/letter-store.js';
 import type { Mark, NewestValues } from '../letters/newest-values.js';
 import {

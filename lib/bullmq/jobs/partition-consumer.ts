@@ -1,5 +1,5 @@
 import { type Job, WaitingError, type WorkerOptions } from 'bullmq';
-import type { AdapterHost } from '../../core/ports/adapter-host.js';
+import type { AdapterHost } from '../../core/model/ports/adapter-host.js';
 import type { Timer } from '../../flow/clock/clock.js';
 import { sleep } from '../../flow/clock/sleep.js';
 import { nameFailure } from '../redis/redis-failure.js';

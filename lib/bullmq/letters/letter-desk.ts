@@ -1,7 +1,7 @@
-import { plural } from '../../core/logging/buffer-log.js';
-import type { DeadLetter } from '../../core/outcome/dead-letter.js';
-import type { AdapterHost } from '../../core/ports/adapter-host.js';
-import type { Codec } from '../../core/ports/codec.js';
+import { plural } from '../../core/runtime/buffer-log.js';
+import type { DeadLetter } from '../../core/model/dead-letter.js';
+import type { AdapterHost } from '../../core/model/ports/adapter-host.js';
+import type { Codec } from '../../core/model/ports/codec.js';
 import { TransportError } from '../transport.error.js';
 import type { LetterStore } from './letter-store.js';
 import type { NewestValues } from './newest-values.js';

@@ -1,5 +1,5 @@
 import type { Job } from 'bullmq';
-import type { AdapterHost } from '../../core/ports/adapter-host.js';
+import type { AdapterHost } from '../../core/model/ports/adapter-host.js';
 import { sleep } from '../../flow/clock/sleep.js';
 import type { PartitionQueues } from '../jobs/partition-queues.js';
 import type { BufferKeys } from '../redis/buffer-keys.js';

@@ -1,5 +1,5 @@
 import { createHash } from 'node:crypto';
-import type { TransportHost } from '../../core/ports/transport.js';
+import type { TransportHost } from '../../core/model/ports/transport.js';
 import type { BufferKeys } from '../redis/buffer-keys.js';
 import type { RedisLink } from '../redis/redis-link.js';
 

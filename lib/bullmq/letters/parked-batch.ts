@@ -1,6 +1,6 @@
 import { randomUUID } from 'node:crypto';
-import type { DeadLetter, DeadLetterReason } from '../../core/outcome/dead-letter.js';
-import type { Codec } from '../../core/ports/codec.js';
+import type { DeadLetter, DeadLetterReason } from '../../core/model/dead-letter.js';
+import type { Codec } from '../../core/model/ports/codec.js';
 import { FORMAT_VERSION, fromJobData, type PackedBatch, toJobData } from '../jobs/job-format.js';
 import { restoreError, type StoredError, storeError } from './stored-error.js';
 

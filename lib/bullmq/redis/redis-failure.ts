@@ -1,4 +1,4 @@
-import { describeError } from '../../core/logging/describe-error.js';
+import { describeError } from '../../core/runtime/describe-error.js';
 import { TransportError } from '../transport.error.js';
 
 const DENIALS = new Set(['WRONGPASS', 'NOAUTH', 'NOPERM']);

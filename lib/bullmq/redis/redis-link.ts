@@ -1,6 +1,6 @@
 import { setMaxListeners } from 'node:events';
 import type { Redis } from 'ioredis';
-import type { AdapterHost } from '../../core/ports/adapter-host.js';
+import type { AdapterHost } from '../../core/model/ports/adapter-host.js';
 import { TransportError } from '../transport.error.js';
 import { untilAborted } from '../until-aborted.js';
 import type { RedisClient } from './connection-check.js';

@@ -1,4 +1,4 @@
-import type { AdapterHost } from '../../core/ports/adapter-host.js';
+import type { AdapterHost } from '../../core/model/ports/adapter-host.js';
 import { backgroundClock } from '../../core/runtime/detached.js';
 import { sleep } from '../../flow/clock/sleep.js';
 import { TransportError } from '../transport.error.js';

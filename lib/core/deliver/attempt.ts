@@ -1,8 +1,8 @@
 import type { Engine } from '../engine/engine.js';
-import type { ProcessingEvent } from '../events/buffer-events.js';
+import type { ProcessingEvent } from '../model/buffer-events.js';
 import { LazyAbort } from '../runtime/lazy-abort.js';
-import type { BatchContext, Trigger } from './batch-context.js';
-import type { Batch } from './batch.js';
+import type { BatchContext, Trigger } from '../model/batch-context.js';
+import type { Batch } from '../model/batch.js';
 import type { CallResult } from './call-guard.js';
 
 class Context implements BatchContext {

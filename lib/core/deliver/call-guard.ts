@@ -1,5 +1,5 @@
 import type { Timer } from '../../flow/clock/clock.js';
-import { ProcessingTimeoutError } from '../errors/errors.js';
+import { ProcessingTimeoutError } from '../model/errors/errors.js';
 import type { Runtime } from '../runtime/runtime.js';
 
 export type CallResult = { readonly ok: true; readonly value: unknown } | CallFailure;

@@ -1,5 +1,5 @@
-import type { DeadLetterReason } from '../outcome/dead-letter.js';
-import type { Batch } from './batch.js';
+import type { DeadLetterReason } from '../model/dead-letter.js';
+import type { Batch } from '../model/batch.js';
 
 /** Takes one partition's batches, one at a time, to the processor or to a transport. */
 export interface Carrier<T> {

@@ -1,10 +1,10 @@
 import type { Engine } from '../engine/engine.js';
-import { plural } from '../logging/buffer-log.js';
-import { describeError, describeOrigin } from '../logging/describe-error.js';
-import type { DeadLetterReason } from '../outcome/dead-letter.js';
+import { plural } from '../runtime/buffer-log.js';
+import { describeError, describeOrigin } from '../runtime/describe-error.js';
+import type { DeadLetterReason } from '../model/dead-letter.js';
 import { LazyAbort } from '../runtime/lazy-abort.js';
 import { Attempt, describeAttempt } from './attempt.js';
-import type { Batch } from './batch.js';
+import type { Batch } from '../model/batch.js';
 import { type CallFailure, CallGuard } from './call-guard.js';
 import type { Bookkeeper, Carrier } from './carrier.js';
 import { giveBack, type Permit } from './gates.js';

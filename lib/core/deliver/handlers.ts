@@ -1,7 +1,7 @@
-import type { HandlerOverrides } from '../buffers/buffer-control.js';
+import type { HandlerOverrides } from '../engine/buffer-control.js';
 import type { GivenOptions } from '../options/settings.js';
-import type { DeadLetterHandler } from '../outcome/dead-letter.js';
-import type { BatchContext, Interceptor, Processor } from './batch-context.js';
+import type { DeadLetterHandler } from '../model/dead-letter.js';
+import type { BatchContext, Interceptor, Processor } from '../model/batch-context.js';
 
 /** The user's processor and dead-letter handler, which Nest supplies only after boot. */
 export class Handlers<T> {

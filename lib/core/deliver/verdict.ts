@@ -1,6 +1,6 @@
-import { NonRetryableError, PartialBatchError } from '../errors/processor-errors.js';
+import { NonRetryableError, PartialBatchError } from '../model/errors/processor-errors.js';
 import type { RetrySettings } from '../options/settings.js';
-import type { Batch } from './batch.js';
+import type { Batch } from '../model/batch.js';
 
 /** A batch that failed in part, by what becomes of its items. An empty part is absent. */
 export interface Parts<T> {

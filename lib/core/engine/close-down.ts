@@ -1,7 +1,7 @@
-import type { Batch } from '../deliver/batch.js';
-import { BufferClosedError } from '../errors/errors.js';
-import { plural } from '../logging/buffer-log.js';
-import { tellWaiters } from '../outcome/outcomes.js';
+import type { Batch } from '../model/batch.js';
+import { BufferClosedError } from '../model/errors/errors.js';
+import { plural } from '../runtime/buffer-log.js';
+import { tellWaiters } from './outcomes.js';
 import { succeedsWithin } from '../runtime/deadline.js';
 import type { Engine } from './engine.js';
 

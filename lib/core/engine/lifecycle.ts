@@ -1,9 +1,13 @@
 import { BufferError } from '../../flow/errors/buffer.error.js';
-import type { HandlerOverrides } from '../buffers/buffer-control.js';
-import type { BufferState, StopResult } from '../buffers/buffer-stats.js';
-import { BufferClosedError, BufferInputError, BufferNotReadyError } from '../errors/errors.js';
-import { describeError } from '../logging/describe-error.js';
-import type { TransportRole } from '../ports/transport.js';
+import type { HandlerOverrides } from './buffer-control.js';
+import type { BufferState, StopResult } from '../model/buffer-stats.js';
+import {
+  BufferClosedError,
+  BufferInputError,
+  BufferNotReadyError,
+} from '../model/errors/errors.js';
+import { describeError } from '../runtime/describe-error.js';
+import type { TransportRole } from '../model/ports/transport.js';
 import { Deadline } from '../runtime/deadline.js';
 import { detached } from '../runtime/detached.js';
 import { closeDown } from './close-down.js';

@@ -1,12 +1,12 @@
-import type { PartitionStats } from '../buffers/buffer-stats.js';
-import type { Trigger } from '../deliver/batch-context.js';
-import { Batch } from '../deliver/batch.js';
+import type { PartitionStats } from '../model/buffer-stats.js';
+import type { Trigger } from '../model/batch-context.js';
+import { Batch } from '../model/batch.js';
 import type { Carrier } from '../deliver/carrier.js';
-import type { Seal } from '../ports/journal.js';
-import { Lot } from '../store/lot.js';
-import type { Slot } from '../store/slot.js';
-import { Store } from '../store/store.js';
-import { Triggers } from '../trigger/triggers.js';
+import type { Seal } from '../model/ports/journal.js';
+import { Lot } from '../lanes/lot.js';
+import type { Slot } from '../lanes/slot.js';
+import { Store } from '../lanes/store.js';
+import { Triggers } from '../lanes/triggers.js';
 import type { Engine } from './engine.js';
 
 /** A store that has been taken for delivery. */

@@ -1,8 +1,8 @@
-import type { Trigger } from '../deliver/batch-context.js';
+import type { Trigger } from '../model/batch-context.js';
 import { Courier } from '../deliver/courier.js';
-import { Forwarder } from '../remote/forwarder.js';
+import { Forwarder } from '../deliver/forwarder.js';
 import { unwatchExit, watchExit } from '../runtime/exit-watch.js';
-import { Store } from '../store/store.js';
+import { Store } from '../lanes/store.js';
 import type { Engine } from './engine.js';
 import { Partition } from './partition.js';
 

@@ -1,5 +1,5 @@
-import type { BufferStats } from '../buffers/buffer-stats.js';
-import { describeError } from '../logging/describe-error.js';
+import type { BufferStats } from '../model/buffer-stats.js';
+import { describeError } from '../runtime/describe-error.js';
 import type { Engine } from './engine.js';
 
 export function statsOf<T>(engine: Engine<T>): BufferStats {

@@ -6,10 +6,10 @@ import type {
   RateLimiterManager,
 } from '../../flow/index.js';
 import type { Numeric } from '../../flow/options/checks.js';
-import type { Processor } from '../deliver/batch-context.js';
-import type { DeadLetterHandler } from '../outcome/dead-letter.js';
-import type { Journal } from '../ports/journal.js';
-import type { Transport } from '../ports/transport.js';
+import type { Processor } from '../model/batch-context.js';
+import type { DeadLetterHandler } from '../model/dead-letter.js';
+import type { Journal } from '../model/ports/journal.js';
+import type { Transport } from '../model/ports/transport.js';
 import type { CommonOptions } from '../runtime/runtime.js';
 
 /** What a write does when the buffer is full. */

@@ -7,7 +7,7 @@ import {
   type Numeric,
   oneOf,
 } from '../../flow/options/checks.js';
-import { label } from '../errors/errors.js';
+import { label } from '../model/errors/errors.js';
 
 /** The options of one write. */
 export interface WriteOptions {

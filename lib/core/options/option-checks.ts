@@ -19,10 +19,10 @@ import {
   oneOf,
   satisfying,
 } from '../../flow/options/checks.js';
-import type { Processor } from '../deliver/batch-context.js';
-import type { DeadLetterHandler } from '../outcome/dead-letter.js';
-import type { Journal } from '../ports/journal.js';
-import type { Transport } from '../ports/transport.js';
+import type { Processor } from '../model/batch-context.js';
+import type { DeadLetterHandler } from '../model/dead-letter.js';
+import type { Journal } from '../model/ports/journal.js';
+import type { Transport } from '../model/ports/transport.js';
 import { commonChecks } from '../runtime/runtime.js';
 
 export interface AdmissionSettings {

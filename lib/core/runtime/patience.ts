@@ -1,4 +1,4 @@
-import { BufferAbortedError, BufferTimeoutError } from '../errors/errors.js';
+import { BufferAbortedError, BufferTimeoutError } from '../model/errors/errors.js';
 import type { Patience } from '../options/call-options.js';
 import type { Runtime } from './runtime.js';
 

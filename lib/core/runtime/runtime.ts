@@ -1,9 +1,9 @@
 import type { Clock } from '../../flow/clock/clock.js';
 import { systemClock } from '../../flow/clock/system-clock.js';
 import { callback, clock, implementing, text } from '../../flow/options/checks.js';
-import { label } from '../errors/errors.js';
-import { EventHub } from '../events/event-hub.js';
-import { BufferLog, type BufferLogger } from '../logging/buffer-log.js';
+import { label } from '../model/errors/errors.js';
+import { EventHub } from './event-hub.js';
+import { BufferLog, type BufferLogger } from './buffer-log.js';
 import { detachedClock } from './detached.js';
 
 /** The options that all five kinds of buffer take. */

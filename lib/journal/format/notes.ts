@@ -1,5 +1,5 @@
 import { crc32 } from 'node:zlib';
-import type { Parking, Seal } from '../../core/ports/journal.js';
+import type { Parking, Seal } from '../../core/model/ports/journal.js';
 import { restoreError, storeError, type StoredError } from './stored-error.js';
 
 const CHECKSUM_BYTES = 4;

@@ -1,5 +1,5 @@
-import type { AdapterHost } from '../../core/ports/adapter-host.js';
-import type { JournalSession, Parking, ReplayGroup, Seal } from '../../core/ports/journal.js';
+import type { AdapterHost } from '../../core/model/ports/adapter-host.js';
+import type { JournalSession, Parking, ReplayGroup, Seal } from '../../core/model/ports/journal.js';
 import { RecordBook } from '../state/record-book.js';
 import { LevelStore } from '../storage/level-store.js';
 import { Site } from '../storage/site.js';

@@ -1,4 +1,4 @@
-import type { JournalRecord, Parking, Seal } from '../../core/ports/journal.js';
+import type { JournalRecord, Parking, Seal } from '../../core/model/ports/journal.js';
 import { readFrames, type Frame } from '../format/frames.js';
 import { parkingKey, parseKey, removalsKey } from '../format/keys.js';
 import { decodeParking, decodeSeal, unwrapNote } from '../format/notes.js';

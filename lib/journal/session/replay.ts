@@ -1,4 +1,4 @@
-import type { ReplayGroup, Seal } from '../../core/ports/journal.js';
+import type { ReplayGroup, Seal } from '../../core/model/ports/journal.js';
 import type { Entry } from '../state/entry.js';
 import type { PayloadReader } from './payload-reader.js';
 import type { Recovered } from './recovery.js';

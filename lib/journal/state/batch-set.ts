@@ -1,4 +1,4 @@
-import type { Seal } from '../../core/ports/journal.js';
+import type { Seal } from '../../core/model/ports/journal.js';
 import { sealKey } from '../format/keys.js';
 import { encodeSeal } from '../format/notes.js';
 import type { Commit } from './commit.js';

@@ -1,4 +1,4 @@
-import type { Seal } from '../../core/ports/journal.js';
+import type { Seal } from '../../core/model/ports/journal.js';
 import { HEADER_BYTES } from '../format/frames.js';
 import type { Segment } from './segment.js';
 

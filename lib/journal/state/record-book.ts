@@ -1,4 +1,4 @@
-import type { Parking, Seal } from '../../core/ports/journal.js';
+import type { Parking, Seal } from '../../core/model/ports/journal.js';
 import { parkingKey } from '../format/keys.js';
 import { encodeParking } from '../format/notes.js';
 import { BatchSet } from './batch-set.js';

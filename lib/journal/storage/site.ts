@@ -1,5 +1,5 @@
-import { plural } from '../../core/logging/buffer-log.js';
-import type { AdapterHost } from '../../core/ports/adapter-host.js';
+import { plural } from '../../core/runtime/buffer-log.js';
+import type { AdapterHost } from '../../core/model/ports/adapter-host.js';
 import { JournalError, type JournalErrorCode } from '../journal.error.js';
 
 /** LevelDB wraps the reason for a failed open in a general error. */

@@ -1,4 +1,4 @@
-import { EVENT_NAMES } from '../../core/events/buffer-events.js';
+import { EVENT_NAMES } from '../../core/model/buffer-events.js';
 import type { BatchContext, BufferEventName, BufferEvents, DeadLetter } from '../../core/index.js';
 import { oneOf } from '../../flow/options/checks.js';
 import type {

@@ -1,4 +1,4 @@
-import { isPlainObject } from '../../core/route/key-id.js';
+import { isPlainObject } from '../../core/model/key-id.js';
 import type { BufferType } from './buffer-definition.js';
 import { given, mergeOptions, type OptionBag } from './option-bags.js';
 

@@ -1,4 +1,4 @@
-import { label } from '../../core/errors/errors.js';
+import { label } from '../../core/model/errors/errors.js';
 import { DEFAULT_NAME } from '../../core/runtime/runtime.js';
 import { oneOf, satisfying, text } from '../../flow/options/checks.js';
 import type { BufferDefinition, BufferRef, BufferType } from './buffer-definition.js';

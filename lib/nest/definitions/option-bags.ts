@@ -1,4 +1,4 @@
-import { isPlainObject } from '../../core/route/key-id.js';
+import { isPlainObject } from '../../core/model/key-id.js';
 
 /** Options that only the buffer's constructor will check. */
 export type OptionBag = Readonly<Record<string, unknown>>;

@@ -1,4 +1,4 @@
-import { label } from '../../core/errors/errors.js';
+import { label } from '../../core/model/errors/errors.js';
 import { BufferSetupError } from '../buffer-setup.error.js';
 import type { Target } from '../decorators/handler-marks.js';
 import { isBatchType, kindName } from '../definitions/identity.js';

@@ -7,7 +7,7 @@ import {
   type OnModuleInit,
 } from '@nestjs/common';
 import { HttpAdapterHost, ModuleRef, ModulesContainer } from '@nestjs/core';
-import { controlOf } from '../../core/buffers/buffer-control.js';
+import { controlOf } from '../../core/engine/buffer-control.js';
 import { BufferCatalog } from '../registry/buffer-catalog.js';
 import { GracefulShutdown, guarded } from '../shutdown/graceful-shutdown.js';
 import { HttpConnections } from '../shutdown/http-connections.js';

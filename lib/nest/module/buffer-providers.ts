@@ -1,6 +1,6 @@
 import type { DynamicModule, Provider } from '@nestjs/common';
 import { ModulesContainer } from '@nestjs/core';
-import { label } from '../../core/errors/errors.js';
+import { label } from '../../core/model/errors/errors.js';
 import { BufferOptionsError } from '../../core/index.js';
 import { BufferSetupError } from '../buffer-setup.error.js';
 import { getBufferToken, type Identity, identityOf } from '../definitions/identity.js';

@@ -1,4 +1,4 @@
-import { isPlainObject } from '../../core/route/key-id.js';
+import { isPlainObject } from '../../core/model/key-id.js';
 import type { ModuleMetadata } from '@nestjs/common';
 import { BufferOptionsError, type MapOptions } from '../../core/index.js';
 import { checkOptions } from '../../flow/options/check-options.js';

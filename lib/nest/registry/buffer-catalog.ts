@@ -1,6 +1,6 @@
 import { Logger } from '@nestjs/common';
 import { ReplaySubject } from 'rxjs';
-import { label } from '../../core/errors/errors.js';
+import { label } from '../../core/model/errors/errors.js';
 import { BufferSetupError } from '../buffer-setup.error.js';
 import type { AnyBuffer } from '../definitions/buffer-definition.js';
 import type { Identity } from '../definitions/identity.js';

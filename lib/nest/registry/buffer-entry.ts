@@ -1,4 +1,4 @@
-import { controlOf } from '../../core/buffers/buffer-control.js';
+import { controlOf } from '../../core/engine/buffer-control.js';
 import { DispenserBuffer, RingBuffer } from '../../core/index.js';
 import type { AnyBuffer } from '../definitions/buffer-definition.js';
 import type { Identity } from '../definitions/identity.js';

@@ -1,6 +1,6 @@
 import { Inject, Injectable } from '@nestjs/common';
 import { endWith, ignoreElements, mergeMap, Observable, share, takeUntil } from 'rxjs';
-import { EVENT_NAMES } from '../../core/events/buffer-events.js';
+import { EVENT_NAMES } from '../../core/model/buffer-events.js';
 import type { BufferEventName, BufferEvents, FlushOptions, FlushResult } from '../../core/index.js';
 import { systemClock } from '../../flow/clock/system-clock.js';
 import { checkOptions } from '../../flow/options/check-options.js';

@@ -1,6 +1,6 @@
-import { isPlainObject } from '../../core/route/key-id.js';
-import { controlOf, HOSTED } from '../../core/buffers/buffer-control.js';
-import { label } from '../../core/errors/errors.js';
+import { isPlainObject } from '../../core/model/key-id.js';
+import { controlOf, HOSTED } from '../../core/engine/buffer-control.js';
+import { label } from '../../core/model/errors/errors.js';
 import {
   CounterBuffer,
   DispenserBuffer,

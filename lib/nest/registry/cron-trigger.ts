@@ -1,7 +1,7 @@
 import type { ModuleRef } from '@nestjs/core';
 import type { SchedulerRegistry } from '@nestjs/schedule';
 import type { CronJob } from 'cron';
-import { label } from '../../core/errors/errors.js';
+import { label } from '../../core/model/errors/errors.js';
 import { BufferOptionsError } from '../../core/index.js';
 import { text } from '../../flow/options/checks.js';
 import { BufferSetupError } from '../buffer-setup.error.js';

@@ -1,5 +1,5 @@
 import { AsyncLocalStorage } from 'node:async_hooks';
-import { controlOf } from '../../core/buffers/buffer-control.js';
+import { controlOf } from '../../core/engine/buffer-control.js';
 import type { AnyBuffer } from '../definitions/buffer-definition.js';
 
 /** Sees which buffers' processors write to which. It slows writes, so it runs only in a drain. */

@@ -1,7 +1,7 @@
-import { controlOf } from '../../core/buffers/buffer-control.js';
+import { controlOf } from '../../core/engine/buffer-control.js';
 import { BufferTimeoutError, type DispenserBuffer } from '../../core/index.js';
-import { plural } from '../../core/logging/buffer-log.js';
-import { describeError } from '../../core/logging/describe-error.js';
+import { plural } from '../../core/runtime/buffer-log.js';
+import { describeError } from '../../core/runtime/describe-error.js';
 import type { Timer } from '../../flow/clock/clock.js';
 import { systemClock } from '../../flow/clock/system-clock.js';
 import type { AnyBuffer } from '../definitions/buffer-definition.js';

@@ -2,7 +2,7 @@ import { cpSync, mkdtempSync, readdirSync, rmSync, statSync } from 'node:fs';
 import { tmpdir } from 'node:os';
 import { join } from 'node:path';
 import { QueueBuffer } from '../../../lib/core/index.js';
-import { BufferLog } from '../../../lib/core/logging/buffer-log.js';
+import { BufferLog } from '../../../lib/core/runtime/buffer-log.js';
 import { systemClock } from '../../../lib/flow/clock/system-clock.js';
 import { levelJournal } from '../../../lib/journal/index.js';
 

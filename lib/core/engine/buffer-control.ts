@@ -1,0 +1,38 @@
+import type { Interceptor, Processor } from '../model/batch-context.js';
+import type { DeadLetterHandler } from '../model/dead-letter.js';
+
+/** Given as a buffer's second constructor argument, it holds delivery until `start` is called. */
+export const HOSTED = Symbol('hosted');
+
+/** Replaces the options of the same names. */
+export interface HandlerOverrides<T> {
+  readonly processor?: Processor<T>;
+  readonly onDeadLetter?: DeadLetterHandler<T>;
+}
+
+/** The levers of a Queue, Map or Counter that this package's other entry points pull. */
+export interface BufferControl<T> {
+  /** Lets a hosted buffer deliver. A second call does nothing. */
+  start(handlers: HandlerOverrides<T>): void;
+  /** Starts a run in each partition where items wait. */
+  runNow(trigger: 'cron'): void;
+  /**
+   * Enters `'draining'`: from now on each write is delivered at once, and retries are fitted into
+   * `timeoutMs`. Resolves when a transport's consumer has finished or released its batches, which
+   * takes no longer than that. A second call returns the same promise.
+   */
+  hurry(timeoutMs: number): Promise<void>;
+  /** Wraps each processor call, until the returned function is called. */
+  intercept(interceptor: Interceptor): () => void;
+}
+
+const controls = new WeakMap<object, unknown>();
+
+export function registerControl<T>(buffer: object, control: BufferControl<T>): void {
+  controls.set(buffer, control);
+}
+
+/** Undefined for anything but a Queue, Map or Counter. */
+export function controlOf<T = unknown>(buffer: object): BufferControl<T> | undefined {
+  return controls.get(buffer) as BufferControl<T> | undefined;
+}

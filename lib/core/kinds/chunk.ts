@@ -1,0 +1,132 @@
+import { BufferOptionsError } from '../../flow/errors/buffer-options.error.js';
+import { describeValue } from '../../flow/errors/describe-value.js';
+import { checkOptions } from '../../flow/options/check-options.js';
+import { callback, integer, type Numeric } from '../../flow/options/checks.js';
+import { defaultSizeOf, measure } from '../write/size-of.js';
+import { BufferInputError } from '../model/errors/errors.js';
+
+/** The limits of one chunk. Give `size`, `bytes` or both. */
+export interface ChunkOptions<T> {
+  /** The most items in a chunk. */
+  size?: Numeric;
+  /** The most bytes in a chunk, by `sizeOf`. A larger single item is an error. */
+  bytes?: Numeric;
+  /** An item's size in bytes. Default: its UTF-8 or binary length, else that of its JSON. */
+  sizeOf?: (item: T) => number;
+}
+
+const OWNER = 'chunk';
+
+const checks = {
+  size: integer({ infinite: true }),
+  bytes: integer({ infinite: true }),
+  sizeOf: callback<(item: unknown) => number>(),
+};
+
+/**
+ * Splits an iterable into arrays by the same rules as batches, pulling items only as they are
+ * needed. If the source or an item fails, the items before it are yielded, then the error thrown.
+ */
+export function chunk<T>(
+  source: AsyncIterable<T>,
+  options: ChunkOptions<T>,
+): AsyncGenerator<T[], void, undefined>;
+export function chunk<T>(
+  source: Iterable<T>,
+  options: ChunkOptions<T>,
+): Generator<T[], void, undefined>;
+export function chunk<T>(
+  source: Iterable<T> | AsyncIterable<T>,
+  options: ChunkOptions<T>,
+): Generator<T[], void, undefined> | AsyncGenerator<T[], void, undefined>;
+export function chunk<T>(
+  source: Iterable<T> | AsyncIterable<T>,
+  options: ChunkOptions<T>,
+): Generator<T[], void, undefined> | AsyncGenerator<T[], void, undefined> {
+  const open = new OpenChunk(options);
+  const candidate = source as Partial<Iterable<T> & AsyncIterable<T>> | null | undefined;
+  if (typeof candidate?.[Symbol.asyncIterator] === 'function') {
+    return chunkAsync(source as AsyncIterable<T>, open);
+  }
+  if (typeof candidate?.[Symbol.iterator] === 'function') {
+    return chunkSync(source as Iterable<T>, open);
+  }
+  const detail = `the source must be iterable or async iterable; got ${describeValue(source)}`;
+  throw new BufferInputError('BUFFER_INVALID_ARGUMENT', OWNER, detail);
+}
+
+function* chunkSync<T>(source: Iterable<T>, open: OpenChunk<T>): Generator<T[], void, undefined> {
+  try {
+    for (const item of source) {
+      const bytes = open.measure(item);
+      if (!open.fits(bytes)) yield open.take();
+      if (open.add(item, bytes)) yield open.take();
+    }
+  } finally {
+    // Empty at each yield above, so this yields after the source's end or error, never on a break.
+    if (!open.isEmpty) yield open.take();
+  }
+}
+
+async function* chunkAsync<T>(
+  source: AsyncIterable<T>,
+  open: OpenChunk<T>,
+): AsyncGenerator<T[], void, undefined> {
+  try {
+    for await (const item of source) {
+      const bytes = open.measure(item);
+      if (!open.fits(bytes)) yield open.take();
+      if (open.add(item, bytes)) yield open.take();
+    }
+  } finally {
+    if (!open.isEmpty) yield open.take();
+  }
+}
+
+/** The chunk being filled. */
+class OpenChunk<T> {
+  private readonly maxSize: number;
+  private readonly maxBytes: number;
+  private readonly sizeOf: (item: T) => number;
+  private items: T[] = [];
+  private bytes = 0;
+
+  constructor(options: ChunkOptions<T>) {
+    const { size, bytes, sizeOf } = checkOptions(OWNER, options, checks);
+    if (size === undefined && bytes === undefined) {
+      throw new BufferOptionsError(OWNER, 'size', 'is required unless bytes is given', size);
+    }
+    this.maxSize = size ?? Infinity;
+    this.maxBytes = bytes ?? Infinity;
+    this.sizeOf = sizeOf ?? defaultSizeOf;
+  }
+
+  get isEmpty(): boolean {
+    return this.items.length === 0;
+  }
+
+  measure(item: T): number {
+    if (this.maxBytes === Infinity) return 0;
+    const bytes = measure(OWNER, this.sizeOf, item);
+    if (bytes <= this.maxBytes) return bytes;
+    const detail = `an item of ${bytes} bytes is larger than bytes (${this.maxBytes})`;
+    throw new BufferInputError('BUFFER_ITEM_TOO_LARGE', OWNER, detail);
+  }
+
+  fits(bytes: number): boolean {
+    return this.bytes + bytes <= this.maxBytes;
+  }
+
+  /** Returns whether the chunk is now full. */
+  add(item: T, bytes: number): boolean {
+    this.bytes += bytes;
+    return this.items.push(item) >= this.maxSize || this.bytes >= this.maxBytes;
+  }
+
+  take(): T[] {
+    const { items } = this;
+    this.items = [];
+    this.bytes = 0;
+    return items;
+  }
+}

@@ -1,0 +1,75 @@
+import type { Trigger } from './batch-context.js';
+import type { DeadLetter } from './dead-letter.js';
+
+/** What every event holds. */
+export interface BufferEvent {
+  readonly buffer: string;
+}
+
+/** An event about one partition. */
+export interface PartitionEvent extends BufferEvent {
+  readonly partition: number;
+}
+
+/** An event about one attempt at one batch. */
+export interface ProcessingEvent extends PartitionEvent {
+  /** The batch's `context.id`. */
+  readonly id: string;
+  readonly attempt: number;
+  readonly trigger: Trigger;
+  readonly size: number;
+}
+
+/** Each event's payload. All are also published on the channel `partitioned-buffer:<event>`. */
+export interface BufferEvents {
+  /** The buffer has started, once for each partition. */
+  'partition:start': PartitionEvent;
+  /** The buffer has stopped, once for each partition. */
+  'partition:stop': PartitionEvent;
+  /** The processor is about to be called. */
+  'processing:start': ProcessingEvent;
+  /** An attempt succeeded. */
+  'processing:stop': ProcessingEvent & { readonly durationMs: number };
+  /** An attempt failed, wholly or in part. */
+  'processing:exception': ProcessingEvent & {
+    readonly durationMs: number;
+    readonly error: unknown;
+  };
+  /** `size` items were given up. */
+  'processing:failed': ProcessingEvent & { readonly error: unknown };
+  /** A write was taken. A Dispenser or Ring has no partition. */
+  write: BufferEvent & { readonly partition?: number; readonly item: unknown };
+  /** An item was dropped for want of room. */
+  drop: BufferEvent & {
+    readonly partition?: number;
+    readonly item: unknown;
+    readonly reason: 'dropOldest' | 'dropNewest';
+  };
+  /** Letters were handed to `onDeadLetter`, or `parked` because it is absent or failed. */
+  deadLetter: BufferEvent & {
+    readonly partition?: number;
+    readonly letters: readonly DeadLetter<unknown>[];
+    readonly parked: boolean;
+  };
+  /** The circuit breaker changed state. */
+  breaker: BufferEvent & { readonly state: 'closed' | 'open' | 'halfOpen' };
+}
+
+/** The name of an event. */
+export type BufferEventName = keyof BufferEvents;
+
+/** A listener. What it throws or rejects with is logged, and harms nothing. */
+export type BufferListener<E extends BufferEventName> = (event: BufferEvents[E]) => unknown;
+
+export const EVENT_NAMES: readonly BufferEventName[] = [
+  'partition:start',
+  'partition:stop',
+  'processing:start',
+  'processing:stop',
+  'processing:exception',
+  'processing:failed',
+  'write',
+  'drop',
+  'deadLetter',
+  'breaker',
+];

@@ -1,0 +1,89 @@
+import type { TransportStats } from './ports/transport.js';
+
+/**
+ * `'starting'`: writes are kept, but delivery has not begun. `'draining'`: the app is shutting
+ * down, and writes are delivered at once. `'stopping'` and `'stopped'`: writes are refused.
+ */
+export type BufferState = 'starting' | 'running' | 'draining' | 'stopping' | 'stopped';
+
+/** One partition's figures. */
+export interface PartitionStats {
+  readonly partition: number;
+  readonly size: number;
+  readonly inFlight: number;
+  /** The triggers in force, jitter included; `Infinity` where one is off. */
+  readonly triggers: {
+    readonly size: number;
+    readonly bytes: number;
+    readonly idleMs: number;
+    readonly intervalMs: number;
+  };
+  /** Until the interval ends; 0 if a run is due, and null if none is planned. */
+  readonly nextRunInMs: number | null;
+}
+
+/**
+ * The figures of a Queue, Map or Counter. At any moment,
+ * `written = size + inFlight + processed + merged + removed + dropped + deadLettered`.
+ */
+export interface BufferStats {
+  readonly name: string;
+  readonly type: 'queue' | 'map' | 'counter';
+  readonly state: BufferState;
+  /** Items whose write did not throw, replayed and redriven ones included. */
+  readonly written: number;
+  /** Items that wait. */
+  readonly size: number;
+  /** Items that a run has taken and that have no outcome yet. */
+  readonly inFlight: number;
+  readonly processed: number;
+  /** Writes folded into another entry, ignored as stale, or summed to zero. */
+  readonly merged: number;
+  /** Items taken out by `delete` or `clear`. */
+  readonly removed: number;
+  readonly dropped: number;
+  readonly deadLettered: number;
+  /** Items whose write threw. They are not among `written`. */
+  readonly rejected: number;
+  /** Dead letters that the buffer still holds. */
+  readonly parked: number;
+  readonly capacity: number;
+  /** All that is held, by `sizeOf`; 0 unless a bytes option is set. */
+  readonly bytes: number;
+  /** Whether `capacity` or `capacityBytes` is reached, or writers wait for room. */
+  readonly full: boolean;
+  /** Awaitable writes that wait for room. */
+  readonly waiters: number;
+  /** Batches that were processed. */
+  readonly batches: number;
+  /** Attempts that repeated a failed one. */
+  readonly retries: number;
+  /** Partitions whose current batch has failed and will be tried again. */
+  readonly retrying: number;
+  /** No item without an outcome is older than this; 0 if there is none. */
+  readonly oldestAgeMs: number;
+  readonly partitions: readonly PartitionStats[];
+  /** With `circuitBreaker`. */
+  readonly breaker?: 'closed' | 'open' | 'halfOpen';
+  /** With `journal`. `error` is why its last commit failed, until one succeeds. */
+  readonly journal?: { readonly replaying: boolean; readonly error?: string };
+  /** With `transport`. */
+  readonly transport?: TransportStats;
+}
+
+/** What became of the items that a `flush` waited for. */
+export interface FlushResult {
+  readonly processed: number;
+  readonly deadLettered: number;
+  /** What the processor returned, for each batch that succeeded. */
+  readonly results: unknown[];
+}
+
+/** What became of the items that were held when `stop` was called. */
+export interface StopResult<T> {
+  readonly processed: number;
+  /** Includes `undelivered`, unless a journal keeps those for the next start. */
+  readonly deadLettered: number;
+  /** The items left at the deadline, in-flight ones included. */
+  readonly undelivered: T[];
+}

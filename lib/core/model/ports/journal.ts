@@ -1,0 +1,76 @@
+import type { Trigger } from '../batch-context.js';
+import type { DeadLetter } from '../dead-letter.js';
+import type { AdapterHost } from './adapter-host.js';
+import type { Codec } from './codec.js';
+
+/** The `journal` option, as made by `levelJournal()`. */
+export interface Journal {
+  readonly codec: Codec;
+  /**
+   * Begins opening, and returns a session that takes changes at once.
+   * @internal
+   */
+  open(host: AdapterHost): JournalSession;
+}
+
+/** One item. `id` means something only to the session that gave it out. */
+export interface JournalRecord {
+  readonly id: number;
+  /** The item's routing hash, from 0 to 2³¹ − 1; its partition is `route % partitions`. */
+  readonly route: number;
+  readonly payload: Uint8Array;
+}
+
+/** A batch that may reach the processor, and so must come back with this id and these members. */
+export interface Seal {
+  readonly id: string;
+  readonly partition: number;
+  readonly trigger: Trigger;
+}
+
+/** Why a record is parked. */
+export interface Parking extends Omit<DeadLetter<unknown>, 'item'> {
+  /** A Map key was written again since, so a redrive must not deliver this value. */
+  readonly superseded: boolean;
+}
+
+/** Pending records from before this session: the members of one seal, or unsealed ones. */
+export interface ReplayGroup {
+  readonly seal: Seal | undefined;
+  /** Never empty, and in the order they were appended. */
+  readonly records: readonly JournalRecord[];
+}
+
+/**
+ * An open journal. Changes are synchronous and never throw. They reach the disk in order, and all
+ * those made in one synchronous stretch of code reach it together or not at all.
+ */
+export interface JournalSession {
+  /** The parked records, oldest first, once open. Rejects if the journal cannot be used. */
+  readonly opened: Promise<readonly (JournalRecord & { readonly parking: Parking })[]>;
+  /** Why the last commit failed, until one succeeds. The changes are kept and tried again. */
+  readonly failure: Error | undefined;
+
+  /**
+   * The next page of what was pending before this session, or `[]` at the end. First come pages
+   * of sealed groups, ordered by their oldest member; then pages of one unsealed group each. A
+   * page stops at either limit, but holds at least one record and never splits a seal.
+   */
+  read(maxRecords: number, maxBytes: number): Promise<readonly ReplayGroup[]>;
+
+  /** Adds a record after all others, and returns its id. */
+  append(route: number, payload: Uint8Array): number;
+  /** Changes an unsealed record's payload. It keeps its route and its place in the order. */
+  replace(record: number, payload: Uint8Array): void;
+  /** Makes these records one batch, taking them from any other. An emptied seal is gone. */
+  seal(seal: Seal, records: readonly number[]): void;
+  /** Takes a record out of its seal and out of replay. A second call updates the parking. */
+  park(record: number, parking: Parking): void;
+  /** Forgets records, whether unsealed, sealed or parked. */
+  remove(records: readonly number[]): void;
+
+  /** Resolves once every change so far is synced; rejects if the commit that held one fails. */
+  sync(): Promise<void>;
+  /** Commits what is left and lets go of the directory. Rejects if that commit fails. */
+  close(): Promise<void>;
+}

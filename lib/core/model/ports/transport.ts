@@ -1,0 +1,82 @@
+import type { Trigger } from '../batch-context.js';
+import type { DeadLetter } from '../dead-letter.js';
+import type { AdapterHost } from './adapter-host.js';
+import type { Codec } from './codec.js';
+
+/** Whether an instance writes, processes or does both. */
+export type TransportRole = 'both' | 'producer' | 'consumer';
+
+/** The `transport` option, as made by `bullmqTransport()`. */
+export interface Transport {
+  readonly role: TransportRole;
+  readonly codec: Codec;
+  /**
+   * Begins connecting, and returns a session that can be used at once.
+   * @internal
+   */
+  connect(host: TransportHost): TransportSession;
+}
+
+/** The transport's side of `stats()`, as last seen. */
+export interface TransportStats {
+  readonly role: TransportRole;
+  readonly connected: boolean;
+  /** Batches that the transport holds, from all instances. */
+  readonly backlog: number;
+  readonly maxBacklog: number;
+  /** Dead letters that the transport holds. */
+  readonly parked: number;
+}
+
+/** A batch on its way between instances: encoded going out, decoded coming in. */
+export interface Shipment<T> {
+  readonly id: string;
+  readonly partition: number;
+  readonly trigger: Trigger;
+  readonly bytes: number;
+  readonly items: readonly T[];
+}
+
+export interface TransportHost extends AdapterHost {
+  /**
+   * Takes a batch through the processor, with timeout, retries, isolation and flow control. It
+   * resolves with the dead letters that no handler took, for the transport to keep, and rejects
+   * only when `signal` aborts. Call it for one batch of a partition at a time.
+   */
+  process(
+    shipment: Shipment<unknown>,
+    signal: AbortSignal,
+  ): Promise<readonly (DeadLetter<unknown> & { readonly index: number })[]>;
+  /** Offers letters to `onDeadLetter` and announces them. False: the transport must keep them. */
+  deadLetter(letters: readonly DeadLetter<unknown>[]): Promise<boolean>;
+  /** For a Map entry, text that is equal for equal keys in every process. */
+  keyOf(entry: unknown): string;
+}
+
+export interface TransportSession {
+  /** Rejects if this instance must not run, as when it disagrees on `partitions`. */
+  readonly ready: Promise<void>;
+
+  /**
+   * Resolves once the transport has the batch. It may wait, as for the backlog to shrink, but
+   * ends when `signal` aborts. After a rejection it is called again with the same batch.
+   */
+  send(shipment: Shipment<Uint8Array>, signal: AbortSignal): Promise<void>;
+
+  /** Begins to take batches. Called once, after `ready`, and never for a producer. */
+  startConsuming(): void;
+  /**
+   * Takes no more batches, and resolves when those in hand are finished, or released because
+   * `deadline` aborted. Called at most once, perhaps without `startConsuming`; never rejects.
+   */
+  stopConsuming(deadline: AbortSignal): Promise<void>;
+
+  stats(): TransportStats;
+  deadLetters(): Promise<DeadLetter<unknown>[]>;
+  /** Both resolve with how many letters they took. */
+  redrive(): Promise<number>;
+  clearDeadLetters(): Promise<number>;
+
+  /** Lets go of every connection, promptly even when the server is down. Never rejects. */
+  close(): Promise<void>;
+}
