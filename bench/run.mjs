@@ -1,10 +1,11 @@
-// Usage: npm run bench [-- --only <pattern of case ids>] [-- --smoke]
+// Usage: npm run bench [-- --only <pattern of case ids>] [-- --smoke] [-- --released]
 import { mkdirSync, writeFileSync } from 'node:fs';
 import { availableParallelism, cpus } from 'node:os';
 import { parseArgs } from 'node:util';
 import { findPostgres, INSTALL_POSTGRES, startPostgres } from '../test/support/postgres.js';
 import { findRedis, INSTALL_REDIS, startRedis } from '../test/support/redis.js';
 import { cases } from './cases/index.mjs';
+import { besideReleased } from './support/beside-released.mjs';
 import { chart } from './support/chart.mjs';
 import { measure } from './support/measure.mjs';
 import { report } from './support/report.mjs';
@@ -18,12 +19,13 @@ const FULL = { sets: 3, warmUps: 4, rounds: 5, maxCount: Infinity };
 const LONG = { ...FULL, rounds: 15 };
 const ONCE = { sets: 1, warmUps: 0, rounds: 1, maxCount: Infinity };
 
-const { only, smoke } = parseArgs({
-  options: { only: { type: 'string' }, smoke: { type: 'boolean' } },
+const { only, smoke, released } = parseArgs({
+  options: { only: { type: 'string' }, smoke: { type: 'boolean' }, released: { type: 'boolean' } },
 }).values;
-const chosen = cases.filter(({ id }) => new RegExp(only ?? '').test(id));
+const offered = released ? besideReleased(cases) : cases;
+const chosen = offered.filter(({ id }) => new RegExp(only ?? '').test(id));
 if (chosen.length === 0)
-  throw new Error(`No case matches. They are ${cases.map(({ id }) => id).join(', ')}.`);
+  throw new Error(`No case matches. They are ${offered.map(({ id }) => id).join(', ')}.`);
 
 console.log(`Node ${process.version}, ${availableParallelism()} cores of ${cpus()[0]?.model}`);
 console.log(
@@ -52,7 +54,7 @@ for (const benchCase of chosen) {
   }
 }
 
-if (only === undefined) {
+if (only === undefined && !released) {
   const folder = smoke ? '.tmp' : 'docs/images';
   mkdirSync(folder, { recursive: true });
   writeFileSync(`${folder}/benchmark.svg`, chart(charted));
