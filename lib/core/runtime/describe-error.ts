@@ -1,14 +1,15 @@
-import { BufferError } from '../../flow/errors/buffer.error.js';
+import { errorChain, fieldOf, isObject, stackFrames, textOf } from '../model/errors/error-chain.js';
+import { findFault } from '../model/errors/is-data-error.js';
 
 const IDENTIFIER = /^[\w.-]{1,64}$/;
+const MAX_MESSAGE = 300;
+/** The buffer raises these around a call, so their stacks do not lead into it. */
+const RAISED_BY_BUFFER = ['BUFFER_PROCESSING_TIMEOUT', 'BUFFER_CLOSED'];
 
-/**
- * Names an error for a log by its class and code. The message is left out, since databases and
- * parsers quote the offending value in it.
- */
-export function describeError(error: unknown): string {
+/** An error's class and code alone, for a field that programs read. */
+export function nameError(error: unknown): string {
   try {
-    if (typeof error !== 'object' || error === null) return `a thrown ${typeof error}`;
+    if (!isObject(error)) return `a thrown ${typeof error}`;
     const { name, code } = error as { name?: unknown; code?: unknown };
     const kind = [error.constructor?.name, name].find((n) => n !== 'Object' && isIdentifier(n));
     return `${(kind as string | undefined) ?? 'an error'}${isIdentifier(code) ? ` ${code}` : ''}`;
@@ -17,19 +18,73 @@ export function describeError(error: unknown): string {
   }
 }
 
+/**
+ * Names an error for a log: the class and code of each error that it wraps, and what a database's
+ * code means. Messages are left out, since databases and parsers quote the offending value in them.
+ */
+export function describeError(error: unknown): string {
+  if (!isObject(error)) return nameError(error);
+  const names = errorChain(error).map(nameLink).join(', caused by ');
+  const fault = findFault(error);
+  return fault === undefined ? names : `${names}: ${fault.meaning}`;
+}
+
+function nameLink(error: object): string {
+  const prismaCode = fieldOf(error, 'originalCode');
+  if (isIdentifier(prismaCode)) return `code ${prismaCode}`;
+  const status = fieldOf(error, 'status');
+  const isHttp = typeof status === 'number' && status >= 100 && status < 600;
+  return isHttp ? `${nameError(error)} with status ${status}` : nameError(error);
+}
+
 function isIdentifier(value: unknown): value is string | number {
   return typeof value === 'number' || (typeof value === 'string' && IDENTIFIER.test(value));
 }
 
-/** A sentence on where user code threw, from the part of the stack below the message, or ''. */
+/** The start of each message along the chain, quoted, on one line; or ''. They may quote items. */
+export function describeMessages(error: unknown): string {
+  const messages = isObject(error)
+    ? errorChain(error).map((link) => textOf(link, 'message') || textOf(link, 'originalMessage'))
+    : [typeof error === 'function' ? '' : String(error)];
+  const lines = messages.filter((message) => message !== '').map(oneLine);
+  return [...new Set(lines)].map((line) => `"${line}"`).join(', caused by ');
+}
+
+function oneLine(message: string): string {
+  // Prisma gives its reason last, below the call, so the middle is what is left out.
+  const half = MAX_MESSAGE / 2;
+  const short =
+    message.length > MAX_MESSAGE ? `${message.slice(0, half)}…${message.slice(-half)}` : message;
+  return short.replace(/[\s\p{Cc}]+/gu, ' ').trim();
+}
+
+/**
+ * A sentence on where the user's own code threw, or ''. A driver's error starts at its socket, so
+ * the place may be known only to a wrapper, or to none.
+ */
 export function describeOrigin(error: unknown): string {
-  try {
-    const { stack, message } = error as Error;
-    const start = error instanceof BufferError ? -1 : stack!.indexOf(message);
-    if (start < 0) return '';
-    const frame = /^ +(at (?!.*\bnode:).*:\d+:\d+\)?)$/m.exec(stack!.slice(start + message.length));
-    return frame === null ? '' : ` Thrown ${frame[1]}.`;
-  } catch {
-    return '';
-  }
+  const frame = errorChain(error)
+    .filter((link) => !RAISED_BY_BUFFER.includes(textOf(link, 'code')))
+    .flatMap(stackFrames)
+    .find(isUsers);
+  return frame === undefined ? '' : ` Thrown ${frame}.`;
+}
+
+function isUsers(frame: string): boolean {
+  if (/[ (]node:|[\\/]node_modules[\\/]|wasm:/.test(frame)) return false;
+  const folder = ownFolder();
+  return folder === '' || !frame.includes(folder);
+}
+
+let knownFolder: string | undefined;
+
+/**
+ * This package's folder as stacks spell it, since a linked package is not in node_modules. It is ''
+ * in a bundle. The two builds share no other way to learn their path.
+ */
+function ownFolder(): string {
+  const here = /([^(]+[\\/])core[\\/]runtime[\\/]describe-error\.[jt]s:/;
+  knownFolder ??=
+    here.exec(stackFrames(new Error('here'))[0]?.slice('at '.length) ?? '')?.[1] ?? '';
+  return knownFolder;
 }

@@ -1,0 +1,73 @@
+import { errorChain, fieldOf, isObject, stackFrames, textOf } from './error-chain.js';
+import { FAULT, faultOf } from './fault-of.js';
+import { findFault } from './is-data-error.js';
+
+const MAX_LINKS = 4;
+const MAX_FRAMES = 10;
+const MAX_TEXT = 300;
+const MAX_FIELD = 100;
+/** The fields that tell one failure from another. None holds a statement or its values. */
+const FIELDS = ['code', 'originalCode', 'errno', 'status', 'table', 'column', 'constraint'];
+
+/**
+ * A stand-in of a few kilobytes at most, for an error that may hold a whole statement and its
+ * parameters. It has the same class and code, is judged alike by `isDataError`, and refers to
+ * nothing of the original. It never throws.
+ */
+export function boundedError(error: unknown): unknown {
+  if (typeof error === 'string') return cut(error, MAX_TEXT);
+  if (typeof error === 'function') return standIn(error);
+  if (!isObject(error)) return error;
+  const chain = errorChain(error);
+  // The innermost error says the most, so a long chain loses its middle.
+  chain.splice(MAX_LINKS - 1, chain.length - MAX_LINKS);
+  let inner: Error | undefined;
+  for (const link of chain.toReversed()) {
+    const copy = standIn(link);
+    hide(copy, FAULT, inner === undefined ? findFault(error) : faultOf(link));
+    if (inner !== undefined) hide(copy, 'cause', inner);
+    if (isObject(fieldOf(link, 'driverError'))) hide(copy, 'driverError', inner);
+    inner = copy;
+  }
+  return inner;
+}
+
+function standIn(error: object): Error {
+  const name = cut(textOf(error, 'name'), MAX_FIELD) || 'Error';
+  const message = cut(textOf(error, 'message'), MAX_TEXT);
+  const frames = stackFrames(error)
+    .slice(0, MAX_FRAMES)
+    .map((frame) => `\n    ${cut(frame, MAX_TEXT)}`);
+  const copy = new Error(message);
+  copy.stack = `${message === '' ? name : `${name}: ${message}`}${frames.join('')}`;
+  hide(copy, 'name', name);
+  for (const key of FIELDS) {
+    const field = fieldOf(error, key);
+    if (typeof field !== 'string' && typeof field !== 'number') continue;
+    Reflect.set(copy, key, typeof field === 'string' ? cut(field, MAX_FIELD) : field);
+  }
+  keepClass(copy, error);
+  return copy;
+}
+
+function keepClass(copy: Error, error: object): void {
+  try {
+    const prototype = error.constructor.prototype as object;
+    // Only an error's class is kept, so that `instanceof` holds. Any other may need its fields.
+    if ('message' in prototype) Object.setPrototypeOf(copy, prototype);
+    else if (error.constructor.name !== 'Object') hide(copy, 'constructor', error.constructor);
+  } catch {
+    // It stays a plain Error.
+  }
+}
+
+function hide(error: Error, key: PropertyKey, value: unknown): void {
+  if (value === undefined) return;
+  Object.defineProperty(error, key, { value, writable: true, configurable: true });
+}
+
+// A slice of a string keeps the whole string alive, so the characters are copied.
+function cut(text: string, length: number): string {
+  const start = text.length > length ? `${text.slice(0, length - 1)}…` : text;
+  return Buffer.from(start).toString();
+}
