@@ -1,7 +1,7 @@
 import type { WorkerOptions } from 'bullmq';
 import type { Cluster, Redis, RedisOptions } from 'ioredis';
 import { codecCheck } from '../codec/codec-check.js';
-import { msgpackCodec } from '../codec/msgpack-codec.js';
+import { defaultCodec } from '../codec/msgpack-codec.js';
 import type { Codec } from '../core/model/ports/codec.js';
 import type { TransportRole } from '../core/model/ports/transport.js';
 import { BufferOptionsError } from '../flow/errors/buffer-options.error.js';
@@ -123,7 +123,7 @@ export function checkTransportOptions(options: unknown): TransportSettings {
     role: given.role ?? 'both',
     maxBacklog: given.maxBacklog ?? 10_000,
     worker,
-    codec: given.codec ?? msgpackCodec,
+    codec: given.codec ?? defaultCodec,
   };
 }
 

@@ -1,24 +1,29 @@
 import { Tag, VIEWS } from './tags.js';
 
+/** Makes an instance from the name of its type and what that type's `encode` returned. */
+export type Reviver = (name: string, stored: unknown) => unknown;
+
 /** Undoes `toWire` on what msgpackr has read, in place. */
-export function fromWire(wire: unknown): unknown {
+export function fromWire(wire: unknown, revive: Reviver): unknown {
   if (typeof wire !== 'object' || wire === null || ArrayBuffer.isView(wire)) return wire;
   if (Array.isArray(wire)) {
-    return wire.length > 0 && wire[0] === undefined ? fromTagged(wire) : members(wire);
+    return wire.length > 0 && wire[0] === undefined
+      ? fromTagged(wire, revive)
+      : members(wire, revive);
   }
   const fields = wire as Record<string, unknown>;
   for (const key of Object.keys(fields)) {
-    if (typeof fields[key] === 'object') fields[key] = fromWire(fields[key]);
+    if (typeof fields[key] === 'object') fields[key] = fromWire(fields[key], revive);
   }
   return fields;
 }
 
-function fromTagged([, tag, first, second]: unknown[]): unknown {
+function fromTagged([, tag, first, second]: unknown[], revive: Reviver): unknown {
   switch (tag) {
     case Tag.array:
-      return members(first);
+      return members(first, revive);
     case Tag.object:
-      return Object.fromEntries(pairs(first));
+      return Object.fromEntries(pairs(first, revive));
     case Tag.negativeZero:
       return -0;
     case Tag.utf16:
@@ -26,28 +31,30 @@ function fromTagged([, tag, first, second]: unknown[]): unknown {
     case Tag.date:
       return new Date(first as number);
     case Tag.map:
-      return new Map(pairs(first));
+      return new Map(pairs(first, revive));
     case Tag.set:
-      return new Set(members(first));
+      return new Set(members(first, revive));
     case Tag.view:
       return new (VIEWS.get(first as string)!)(ownBuffer(second));
     case Tag.arrayBuffer:
       return ownBuffer(first);
     case Tag.regExp:
-      return new RegExp(fromWire(first) as string, second as string);
+      return new RegExp(fromWire(first, revive) as string, second as string);
     case Tag.error:
-      return toError(fromWire(first) as object, fromWire(second) as object);
+      return toError(fromWire(first, revive) as object, fromWire(second, revive) as object);
+    case Tag.listed:
+      return revive(fromWire(first, revive) as string, fromWire(second, revive));
     default:
       throw new RangeError('Unknown tag.');
   }
 }
 
-function members(wire: unknown): unknown[] {
-  return (wire as unknown[]).map(fromWire);
+function members(wire: unknown, revive: Reviver): unknown[] {
+  return (wire as unknown[]).map((member) => fromWire(member, revive));
 }
 
-function pairs(wire: unknown): [unknown, unknown][] {
-  const flat = members(wire);
+function pairs(wire: unknown, revive: Reviver): [unknown, unknown][] {
+  const flat = members(wire, revive);
   return Array.from({ length: flat.length / 2 }, (_, at) => [flat[2 * at], flat[2 * at + 1]]);
 }
 

@@ -1,9 +1,21 @@
 import { Packr } from 'msgpackr';
-import type { Codec } from '../core/model/ports/codec.js';
+import { type Codec, DEFAULT_CODEC_ID } from '../core/model/ports/codec.js';
 import { BufferError } from '../flow/errors/buffer.error.js';
-import { fromWire } from './from-wire.js';
+import { checkOptions } from '../flow/options/check-options.js';
+import { flag } from '../flow/options/checks.js';
+import { ClassRules } from './class-rules.js';
+import { type CodecType, typesCheck } from './codec-types.js';
+import { fromWire, type Reviver } from './from-wire.js';
 import { Refusal } from './refusal.js';
 import { toWire } from './to-wire.js';
+
+export interface MsgpackCodecOptions {
+  /** Classes whose instances come back as themselves. Others come back as plain objects. */
+  // eslint-disable-next-line @typescript-eslint/no-explicit-any -- Each entry has types of its own.
+  readonly types?: readonly CodecType<any, any>[];
+  /** Whether to refuse an instance of a class that is not in `types`. Default: false. */
+  readonly strict?: boolean;
+}
 
 // Without records, no value leans on a structure that another one defined.
 const packr = new Packr({
@@ -13,24 +25,55 @@ const packr = new Packr({
   copyBuffers: true,
 });
 
-/** The default codec: MessagePack. It refuses a value that would lose data, and says where. */
-export const msgpackCodec: Codec = {
-  encode(value) {
-    try {
-      return packr.pack(toWire(value, 0));
-    } catch (error) {
-      throw error instanceof Refusal ? error.toError() : error;
-    }
-  },
+/**
+ * The default codec, MessagePack, with classes of your choice. It refuses a value that would lose
+ * data, and says where. It reads all that it wrote with fewer `types`.
+ */
+export function msgpackCodec(options?: MsgpackCodecOptions): Codec {
+  const checks = { types: typesCheck, strict: flag };
+  const { types = [], strict = false } = checkOptions('msgpackCodec', options, checks);
+  const rules = new ClassRules(types, strict);
+  const revive = reviverOf(types);
+  return {
+    id: DEFAULT_CODEC_ID,
+    encode(value) {
+      try {
+        return packr.pack(toWire(value, 0, rules));
+      } catch (error) {
+        throw error instanceof Refusal ? error.toError() : error;
+      }
+    },
+    decode: (bytes) => unpack(bytes, revive),
+  };
+}
 
-  decode(bytes) {
-    try {
-      // A view of its own, since msgpackr adds a property to what it is given.
-      const view = Buffer.from(bytes.buffer, bytes.byteOffset, bytes.byteLength);
-      return fromWire(packr.unpack(view));
-    } catch {
-      // msgpackr's error is no `cause`, since it quotes what it has read.
-      throw new BufferError('BUFFER_UNDECODABLE', 'the bytes were not made by the default codec');
+/** What a journal and a transport use when they are given no codec. */
+export const defaultCodec: Codec = msgpackCodec();
+
+/** Decodes what any `msgpackCodec` wrote. */
+export function unpack(bytes: Uint8Array, revive: Reviver): unknown {
+  try {
+    // A view of its own, since msgpackr adds a property to what it is given.
+    const view = Buffer.from(bytes.buffer, bytes.byteOffset, bytes.byteLength);
+    return fromWire(packr.unpack(view), revive);
+  } catch (error) {
+    if (error instanceof BufferError) throw error;
+    // msgpackr's error is no `cause`, since it quotes what it has read.
+    throw new BufferError('BUFFER_UNDECODABLE', 'the bytes were not made by the default codec');
+  }
+}
+
+function reviverOf(types: readonly CodecType[]): Reviver {
+  const byName = new Map(types.map((type) => [type.name, type]));
+  return (name, stored) => {
+    const type = byName.get(name);
+    if (type === undefined) {
+      throw new BufferError('BUFFER_UNDECODABLE', `the type "${name}" is not in the codec's types`);
     }
-  },
-};
+    try {
+      return type.decode(stored);
+    } catch (cause) {
+      throw new BufferError('BUFFER_UNDECODABLE', `decode of the type "${name}" threw`, { cause });
+    }
+  };
+}

@@ -18,6 +18,8 @@ export const Tag = {
   arrayBuffer: 8,
   regExp: 9,
   error: 10,
+  /** An instance of a class in the codec's `types`. */
+  listed: 11,
 } as const;
 
 /** The views on bytes, other than Buffer, by the name that they are stored under. */

@@ -1,6 +1,6 @@
 import { resolve } from 'node:path';
 import { codecCheck } from '../codec/codec-check.js';
-import { msgpackCodec } from '../codec/msgpack-codec.js';
+import { defaultCodec } from '../codec/msgpack-codec.js';
 import type { Codec } from '../core/model/ports/codec.js';
 import type { Journal } from '../core/model/ports/journal.js';
 import { checkOptions, required } from '../flow/options/check-options.js';
@@ -21,7 +21,7 @@ export function levelJournal(options: LevelJournalOptions): Journal {
   const checked = checkOptions(OWNER, options, { directory: text, codec: codecCheck });
   const directory = resolve(required(OWNER, 'directory', checked.directory));
   return {
-    codec: checked.codec ?? msgpackCodec,
+    codec: checked.codec ?? defaultCodec,
     open: (host) => new LevelSession(directory, host),
   };
 }

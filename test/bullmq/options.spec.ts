@@ -1,7 +1,7 @@
 import { inspect } from 'node:util';
 import { Redis } from 'ioredis';
 import { bullmqTransport } from '../../lib/bullmq/index.js';
-import { msgpackCodec } from '../../lib/codec/msgpack-codec.js';
+import { defaultCodec } from '../../lib/codec/msgpack-codec.js';
 
 // Making a transport opens no connection, so no server is behind this.
 const connection = 'redis://:s3cret@127.0.0.1:1';
@@ -17,7 +17,7 @@ function refusalOf(options) {
 
 describe('bullmqTransport options', () => {
   it('both writes and processes, with the codec of the journal, unless told otherwise', () => {
-    expect(bullmqTransport({ connection })).toMatchObject({ role: 'both', codec: msgpackCodec });
+    expect(bullmqTransport({ connection })).toMatchObject({ role: 'both', codec: defaultCodec });
   });
 
   it('takes numbers as text', () => {

@@ -2,9 +2,9 @@ import { parse } from 'node:querystring';
 import { runInNewContext } from 'node:vm';
 import fc from 'fast-check';
 import { codecCheck } from '../../lib/codec/codec-check.js';
-import { msgpackCodec } from '../../lib/codec/msgpack-codec.js';
+import { defaultCodec } from '../../lib/codec/msgpack-codec.js';
 
-const roundTrip = (value) => msgpackCodec.decode(Uint8Array.from(msgpackCodec.encode(value)));
+const roundTrip = (value) => defaultCodec.decode(Uint8Array.from(defaultCodec.encode(value)));
 
 describe('the default codec', () => {
   it.each([
@@ -106,9 +106,9 @@ describe('the default codec', () => {
 
   it('shares nothing between records, or between bytes and values', () => {
     const all = Array.from({ length: 2000 }, (_, n) =>
-      msgpackCodec.encode({ n, bytes: Buffer.of(n % 256) }),
+      defaultCodec.encode({ n, bytes: Buffer.of(n % 256) }),
     );
-    const values = all.toReversed().map((bytes) => msgpackCodec.decode(bytes));
+    const values = all.toReversed().map((bytes) => defaultCodec.decode(bytes));
     for (const bytes of all) bytes.fill(0);
     expect(values.reverse()).toEqual(all.map((_, n) => ({ n, bytes: Buffer.of(n % 256) })));
   });
@@ -150,31 +150,31 @@ describe('the default codec', () => {
       [cycle, 'a circular reference at item.a.list[0]'],
       [deep, `nesting deeper than 200 levels at item${'[0]'.repeat(12)}…`],
     ])('case %#, by name and path', (value, found) => {
-      expect(() => msgpackCodec.encode(value)).toThrow(
+      expect(() => defaultCodec.encode(value)).toThrow(
         expect.objectContaining({ code: 'BUFFER_UNENCODABLE', message: `found ${found}` }),
       );
     });
 
     it('a URL', () => {
-      expect(() => msgpackCodec.encode(new URL('file:///a'))).toThrow('an instance of URL');
+      expect(() => defaultCodec.encode(new URL('file:///a'))).toThrow('an instance of URL');
     });
 
     it('bytes that it did not make, without quoting them', () => {
-      const good = msgpackCodec.encode({ password: 'secret' });
+      const good = defaultCodec.encode({ password: 'secret' });
       const unknownTag = Uint8Array.of(0x92, 0xd4, 0, 0, 99);
       for (const bytes of [good.subarray(0, 5), Buffer.concat([good, good]), unknownTag]) {
-        expect(() => msgpackCodec.decode(bytes)).toThrow(
+        expect(() => defaultCodec.decode(bytes)).toThrow(
           /^the bytes were not made by the default codec$/,
         );
       }
-      expect(msgpackCodec.decode(good)).toEqual({ password: 'secret' });
+      expect(defaultCodec.decode(good)).toEqual({ password: 'secret' });
     });
   });
 });
 
 describe('the codec option', () => {
   it('needs both methods', () => {
-    expect(codecCheck(msgpackCodec, 'owner', 'codec')).toBe(msgpackCodec);
+    expect(codecCheck(defaultCodec, 'owner', 'codec')).toBe(defaultCodec);
     expect(() => codecCheck({ encode: String }, 'owner', 'codec')).toThrow(
       'owner: codec must be an object with encode and decode methods',
     );

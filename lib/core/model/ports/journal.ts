@@ -19,19 +19,41 @@ export interface JournalRecord {
   /** The item's routing hash, from 0 to 2³¹ − 1; its partition is `route % partitions`. */
   readonly route: number;
   readonly payload: Uint8Array;
+  /** Its `groupBy` group, if it was written with one. */
+  readonly group?: string | number;
+  /** Whether only `putNewer` made this entry of a Map. Absent where the writer did not say. */
+  readonly isConditional?: boolean;
 }
 
-/** A batch that may reach the processor, and so must come back with this id and these members. */
+/**
+ * A batch that may reach the processor, and so must come back with this id and these members.
+ * Any further field that JSON can hold comes back too.
+ */
 export interface Seal {
   readonly id: string;
   readonly partition: number;
   readonly trigger: Trigger;
+  readonly group?: string | number;
 }
 
-/** Why a record is parked. */
+/** The batch in which a record was parked, for a redrive that keeps its id. */
+export interface ParkedBatchNote {
+  readonly id: string;
+  /** How many items it had, which tells whether it is still whole. */
+  readonly size: number;
+  /** In milliseconds since 1970. */
+  readonly parkedAt: number;
+  readonly isAutomatic: boolean;
+  readonly isOvertaken: boolean;
+}
+
+/** Why a record is parked. Any further field that JSON can hold comes back too. */
 export interface Parking extends Omit<DeadLetter<unknown>, 'item'> {
   /** A Map key was written again since, so a redrive must not deliver this value. */
   readonly superseded: boolean;
+  readonly group?: string | number;
+  /** Absent from a letter of format 1. */
+  readonly batch?: ParkedBatchNote;
 }
 
 /** Pending records from before this session: the members of one seal, or unsealed ones. */
@@ -59,9 +81,14 @@ export interface JournalSession {
   read(maxRecords: number, maxBytes: number): Promise<readonly ReplayGroup[]>;
 
   /** Adds a record after all others, and returns its id. */
-  append(route: number, payload: Uint8Array): number;
-  /** Changes an unsealed record's payload. It keeps its route and its place in the order. */
-  replace(record: number, payload: Uint8Array): void;
+  append(
+    route: number,
+    payload: Uint8Array,
+    group?: string | number,
+    isConditional?: boolean,
+  ): number;
+  /** Changes an unsealed record's payload. It keeps its route, group and place in the order. */
+  replace(record: number, payload: Uint8Array, isConditional?: boolean): void;
   /** Makes these records one batch, taking them from any other. An emptied seal is gone. */
   seal(seal: Seal, records: readonly number[]): void;
   /** Takes a record out of its seal and out of replay. A second call updates the parking. */
