@@ -14,4 +14,6 @@ try {
   console.error(error.stdout || error);
   process.exit(1);
 }
-writeFileSync('dist/cjs/package.json', '{ "type": "commonjs" }\n');
+for (const folder of ['dist/cjs', 'dist/esm/nest/registry/commonjs']) {
+  writeFileSync(`${folder}/package.json`, '{ "type": "commonjs" }\n');
+}

@@ -1,6 +1,6 @@
 import { Module } from '@nestjs/common';
-import { HealthIndicatorService } from '@nestjs/terminus';
 import { PartitionedBufferHealthIndicator } from './partitioned-buffer.health.js';
+import { HealthIndicatorService } from './terminus.js';
 
 /** Provides `PartitionedBufferHealthIndicator`. Import it beside `TerminusModule`. */
 @Module({

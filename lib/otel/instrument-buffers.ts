@@ -1,8 +1,11 @@
-import { type MeterProvider, metrics, trace, type TracerProvider } from '@opentelemetry/api';
+// As a namespace, since a name that an old version lacks would fail before the check could run.
+import * as api from '@opentelemetry/api';
+import type { MeterProvider, TracerProvider } from '@opentelemetry/api';
 import { label } from '../core/model/errors/errors.js';
 import { BufferOptionsError } from '../core/index.js';
 import { checkOptions } from '../flow/options/check-options.js';
 import { flag, hasMethods, implementing } from '../flow/options/checks.js';
+import { checkPeer } from '../flow/peers/check-peer.js';
 import { traceAttempts } from './attempt-spans.js';
 import { measureAttempts } from './batch-histograms.js';
 import type { ObservableBuffer } from './observable-buffer.js';
@@ -23,6 +26,8 @@ export interface InstrumentOptions {
 const OWNER = 'instrumentBuffers';
 const SCOPE = 'nestjs-partitioned-buffer';
 
+checkPeer({ neededBy: `${SCOPE}/otel`, name: '@opentelemetry/api', oldest: '1.3.0' });
+
 const checks = {
   meterProvider: implementing<MeterProvider>('a MeterProvider', 'getMeter'),
   tracerProvider: implementing<TracerProvider>('a TracerProvider', 'getTracer'),
@@ -41,8 +46,8 @@ export function instrumentBuffers(
   options?: InstrumentOptions,
 ): () => void {
   const {
-    meterProvider = metrics.getMeterProvider(),
-    tracerProvider = trace.getTracerProvider(),
+    meterProvider = api.metrics.getMeterProvider(),
+    tracerProvider = api.trace.getTracerProvider(),
     spans = true,
     errorDetails = true,
   } = checkOptions(OWNER, options, checks);

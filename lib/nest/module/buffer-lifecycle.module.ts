@@ -6,7 +6,7 @@ import {
   type OnModuleDestroy,
   type OnModuleInit,
 } from '@nestjs/common';
-import { HttpAdapterHost, ModuleRef, ModulesContainer } from '@nestjs/core';
+import { HttpAdapterHost, ModulesContainer } from '@nestjs/core';
 import { controlOf } from '../../core/engine/buffer-control.js';
 import { BufferCatalog } from '../registry/buffer-catalog.js';
 import { GracefulShutdown, guarded } from '../shutdown/graceful-shutdown.js';
@@ -34,9 +34,8 @@ export class BufferLifecycleModule
     @Inject(ROOT_SETTINGS) private readonly settings: RootSettings,
     @Inject(BufferCatalog) private readonly catalog: BufferCatalog,
     @Inject(RequestTracker) private readonly requests: RequestTracker,
-    @Inject(ModuleRef) private readonly moduleRef: ModuleRef,
     @Inject(HttpAdapterHost) http: HttpAdapterHost,
-    @Inject(ModulesContainer) modules: ModulesContainer,
+    @Inject(ModulesContainer) private readonly modules: ModulesContainer,
   ) {
     this.connections = new HttpConnections(http, requests);
     // Nest shuts modules down by their distance from the root, and starts them in reverse.
@@ -68,7 +67,7 @@ export class BufferLifecycleModule
       for (const { buffer, processor, deadLetter, cron } of this.catalog.list()) {
         const control = buffer && controlOf(buffer);
         control?.start({ processor: processor.call, onDeadLetter: deadLetter.call });
-        cron?.start(this.moduleRef);
+        cron?.start(this.modules);
       }
       this.isStarted = true;
     } catch (error) {

@@ -1,10 +1,10 @@
-import { Logger } from '@nestjs/common';
 import { ReplaySubject } from 'rxjs';
 import { label } from '../../core/model/errors/errors.js';
 import { BufferSetupError } from '../buffer-setup.error.js';
 import type { AnyBuffer } from '../definitions/buffer-definition.js';
 import type { Identity } from '../definitions/identity.js';
 import { mergeOptions, type OptionBag, sameOptions } from '../definitions/option-bags.js';
+import { logger } from '../logger.js';
 import { type BufferEntry, overrideEntry } from './buffer-entry.js';
 import { createBuffer } from './create-buffer.js';
 
@@ -23,8 +23,6 @@ interface Claim {
   readonly options: Promise<OptionBag>;
   readonly entry: Promise<BufferEntry>;
 }
-
-export const logger = new Logger('PartitionedBuffer');
 
 /** The buffers of one app, by name. */
 export class BufferCatalog {
@@ -99,7 +97,7 @@ export class BufferCatalog {
   }
 
   private async open({ name, type }: Identity, options: Promise<OptionBag>): Promise<BufferEntry> {
-    const entry = await createBuffer({ name, type }, await options, this.defaults);
+    const entry = createBuffer({ name, type }, await options, this.defaults);
     this.add(entry);
     if (this.failure !== undefined) throw this.failure.error;
     try {

@@ -27,11 +27,7 @@ const CONSTRUCTORS: Record<BufferType, (options: object) => AnyBuffer> = {
 };
 
 /** Makes the buffer that a definition declares. It takes writes, and delivers once started. */
-export async function createBuffer(
-  identity: Identity,
-  own: OptionBag,
-  defaults: OptionBag,
-): Promise<BufferEntry> {
+export function createBuffer(identity: Identity, own: OptionBag, defaults: OptionBag): BufferEntry {
   const { name, type } = identity;
   if (own.processor !== undefined && !isBatchType(type)) {
     throw takesNoProcessor(identity, 'the processor option');
@@ -48,7 +44,7 @@ export async function createBuffer(
   let cron: CronTrigger | undefined;
   if (isPlainObject(options.flushOn) && options.flushOn.cron !== undefined) {
     const runNow = (): void => controlOf(buffer)?.runNow('cron');
-    cron = await CronTrigger.create(name, options.flushOn.cron, runNow);
+    cron = CronTrigger.create(name, options.flushOn.cron, runNow);
   }
   if (isPlainObject(options.flushOn))
     options.flushOn = given(options.flushOn, (key) => key !== 'cron');

@@ -1,10 +1,12 @@
-import type { ModuleRef } from '@nestjs/core';
+import type { ModulesContainer } from '@nestjs/core';
 import type { SchedulerRegistry } from '@nestjs/schedule';
 import type { CronJob } from 'cron';
 import { label } from '../../core/model/errors/errors.js';
 import { BufferOptionsError } from '../../core/index.js';
-import { text } from '../../flow/options/checks.js';
+import { hasMethods, text } from '../../flow/options/checks.js';
+import { checkPeer } from '../../flow/peers/check-peer.js';
 import { BufferSetupError } from '../buffer-setup.error.js';
+import { loadCron } from './commonjs/load-cron.js';
 
 const OPTION = 'flushOn.cron';
 
@@ -18,17 +20,16 @@ export class CronTrigger {
   private constructor(
     private readonly jobName: string,
     private readonly job: CronJob,
-    private readonly registryToken: typeof SchedulerRegistry,
   ) {}
 
-  static async create(buffer: string, cron: unknown, onTick: () => void): Promise<CronTrigger> {
+  static create(buffer: string, cron: unknown, onTick: () => void): CronTrigger {
     const cronTime = text(cron, label(buffer), OPTION);
-    const [{ SchedulerRegistry }, { CronJob }] = await loadSchedule(buffer);
+    const CronJob = cronJobClass(buffer);
     try {
       const job = CronJob.from({ cronTime, onTick, unrefTimeout: true });
       // Throws for a date that never comes, such as 30 February.
       job.nextDate();
-      return new CronTrigger(`partitioned-buffer:${buffer}`, job, SchedulerRegistry);
+      return new CronTrigger(`partitioned-buffer:${buffer}`, job);
     } catch (error) {
       const reason = (error as Error).message.split('\n', 1).join('');
       const rule = `must be a cron expression that comes due (${reason})`;
@@ -36,12 +37,8 @@ export class CronTrigger {
     }
   }
 
-  start(moduleRef: ModuleRef): void {
-    try {
-      this.listedIn = moduleRef.get(this.registryToken, { strict: false });
-    } catch {
-      // The app has no ScheduleModule.
-    }
+  start(modules: ModulesContainer): void {
+    this.listedIn = schedulerRegistryOf(modules);
     this.listedIn?.addCronJob(this.jobName, this.job);
     this.job.start();
   }
@@ -52,18 +49,29 @@ export class CronTrigger {
   }
 }
 
-// The CommonJS build turns these into require(), which works where a test runner forbids import().
-async function loadSchedule(
-  buffer: string,
-): Promise<[{ SchedulerRegistry: typeof SchedulerRegistry }, { CronJob: typeof CronJob }]> {
+function cronJobClass(buffer: string): typeof CronJob {
+  const neededBy = `${label(buffer)} has ${OPTION}, which`;
   try {
-    return [await import('@nestjs/schedule'), await import('cron')];
-  } catch (cause) {
-    throw new BufferSetupError(
-      'BUFFER_MISSING_PEER',
-      `${label(buffer)} has ${OPTION}, which needs @nestjs/schedule and its cron package, but ` +
-        'they could not be loaded. Run: npm install @nestjs/schedule cron',
-      { cause },
-    );
+    checkPeer({ neededBy, name: 'cron', oldest: '3.0.0' });
+  } catch (error) {
+    throw new BufferSetupError('BUFFER_MISSING_PEER', (error as Error).message);
   }
+  const loaded = loadCron();
+  if ('CronJob' in loaded) return loaded.CronJob;
+  throw new BufferSetupError(
+    'BUFFER_MISSING_PEER',
+    `${neededBy} needs the cron package, but that could not be loaded. Run: npm install cron ` +
+      '(or npm install @nestjs/schedule, which brings it)',
+    loaded,
+  );
+}
+
+// Known by its methods, since an import of its class would keep an app without it from bundling.
+function schedulerRegistryOf(modules: ModulesContainer): SchedulerRegistry | undefined {
+  const isRegistry = (token: unknown): boolean =>
+    typeof token === 'function' &&
+    hasMethods(token.prototype, 'addCronJob', 'deleteCronJob', 'doesExist', 'getIntervals');
+  const providers = [...modules.values()].flatMap(({ providers }) => [...providers.values()]);
+  return providers.findLast(({ token }) => isRegistry(token))?.instance as
+    SchedulerRegistry | undefined;
 }
