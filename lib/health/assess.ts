@@ -41,6 +41,17 @@ export function assess(stats: Figures, maxAgeMs: number, isAppClosing: boolean):
   };
 }
 
+/** Why a buffer would refuse a write. One that drops when it is full refuses none. */
+export function refusals(stats: Figures, overflow: unknown): Findings {
+  const { state, full, transport } = stats;
+  const drops = overflow === 'dropNewest' || overflow === 'dropOldest';
+  const down = those(
+    state === 'stopped' ? 'has stopped' : state === 'stopping' && 'is stopping',
+    full && !drops && transport?.role !== 'consumer' && 'is full',
+  );
+  return { down, degraded: [] };
+}
+
 /** The stats that a health report shows. */
 export function figuresOf(stats: AnyStats): Record<string, unknown> {
   const reported = Object.entries(stats).filter(([key]) => REPORTED.includes(key));

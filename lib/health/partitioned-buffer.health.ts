@@ -1,5 +1,5 @@
 import { Inject, Injectable, Optional } from '@nestjs/common';
-import { type HealthIndicatorResult, HealthIndicatorService } from '@nestjs/terminus';
+import type { HealthIndicatorResult } from '@nestjs/terminus';
 import { label } from '../core/model/errors/errors.js';
 import { checkOptions, required } from '../flow/options/check-options.js';
 import { anything, duration, integer, satisfying } from '../flow/options/checks.js';
@@ -8,13 +8,17 @@ import type { BufferRef } from '../nest/index.js';
 import { missingRoot } from '../nest/module/buffer-providers.js';
 import { BufferCatalog } from '../nest/registry/buffer-catalog.js';
 import type { BufferEntry } from '../nest/registry/buffer-entry.js';
-import { type AnyStats, assess, figuresOf } from './assess.js';
+import { type AnyStats, assess, figuresOf, type Findings, refusals } from './assess.js';
 import type { BufferHealthOptions, BufferSizeOptions } from './health-options.js';
+import { HealthIndicatorService } from './terminus.js';
 
 const DEFAULT_PROCESSING_TIMEOUT_MS = 60_000;
 
-const healthChecks = {
+const acceptingChecks = {
   buffers: satisfying<BufferRef[]>('must be an array of names or definitions', Array.isArray),
+};
+const healthChecks = {
+  ...acceptingChecks,
   maxAgeMs: duration({ min: 0, infinite: true }),
 };
 const sizeChecks = { buffer: anything, maxSize: integer({ min: 0 }) };
@@ -43,26 +47,27 @@ export class PartitionedBufferHealthIndicator {
   ): HealthIndicatorResult<Key> {
     const owner = 'PartitionedBufferHealthIndicator.isHealthy';
     const { buffers, maxAgeMs } = checkOptions(owner, options, healthChecks);
-    const entries = buffers?.map((buffer) => this.entryOf(buffer, owner)) ?? this.catalog.list();
     const isClosing = this.catalog.phase === 'closing';
-
-    const reports = entries.flatMap((entry) => {
-      const stats = entry.buffer?.stats();
-      if (stats === undefined) return [];
-      const findings = assess(stats, maxAgeMs ?? defaultMaxAgeMs(entry, stats), isClosing);
-      return [{ name: entry.name, figures: figuresOf(stats), ...findings }];
-    });
-    const reasons = reports.flatMap(({ name, down, degraded }) =>
-      [...down, ...degraded].map((reason) => `${label(name)} ${reason}.`),
+    return this.report(key, this.entriesOf(buffers, owner), (entry, stats) =>
+      assess(stats, maxAgeMs ?? defaultMaxAgeMs(entry, stats), isClosing),
     );
-    const figures = Object.fromEntries(reports.map(({ name, figures }) => [name, figures]));
+  }
 
-    const session = this.indicators.check(key);
-    if (reasons.length === 0) return session.up({ buffers: figures });
-    const details = { message: reasons.join(' '), buffers: figures };
-    if (reports.some(({ down }) => down.length > 0)) return session.down(details);
-    // Terminus 11 has no such status, and would drop the result.
-    return typeof session.degraded === 'function' ? session.degraded(details) : session.up(details);
+  /**
+   * The check for a readiness probe: down only when a write would be refused, or from the start of
+   * the shutdown. A buffer that sits out a failing sink is up while it has room.
+   */
+  isAccepting<Key extends string>(
+    key: Key,
+    options?: Pick<BufferHealthOptions, 'buffers'>,
+  ): HealthIndicatorResult<Key> {
+    const owner = 'PartitionedBufferHealthIndicator.isAccepting';
+    const { buffers } = checkOptions(owner, options, acceptingChecks);
+    const entries = this.entriesOf(buffers, owner);
+    if (this.catalog.phase === 'closing') {
+      return this.indicators.check(key).down({ message: 'The app is shutting down.' });
+    }
+    return this.report(key, entries, ({ options }, stats) => refusals(stats, options.overflow));
   }
 
   /** Down when the buffer holds more than `maxSize` items, in-flight ones included. */
@@ -78,6 +83,33 @@ export class PartitionedBufferHealthIndicator {
     if (size + inFlight <= maxSize) return session.up(details);
     const message = `${label(name)} holds ${size + inFlight}, which is more than ${maxSize}.`;
     return session.down({ message, ...details });
+  }
+
+  private report<Key extends string>(
+    key: Key,
+    entries: readonly BufferEntry[],
+    judge: (entry: BufferEntry, stats: AnyStats) => Findings,
+  ): HealthIndicatorResult<Key> {
+    const reports = entries.flatMap((entry) => {
+      const stats = entry.buffer?.stats();
+      if (stats === undefined) return [];
+      return [{ name: entry.name, figures: figuresOf(stats), ...judge(entry, stats) }];
+    });
+    const reasons = reports.flatMap(({ name, down, degraded }) =>
+      [...down, ...degraded].map((reason) => `${label(name)} ${reason}.`),
+    );
+    const figures = Object.fromEntries(reports.map(({ name, figures }) => [name, figures]));
+
+    const session = this.indicators.check(key);
+    if (reasons.length === 0) return session.up({ buffers: figures });
+    const details = { message: reasons.join(' '), buffers: figures };
+    if (reports.some(({ down }) => down.length > 0)) return session.down(details);
+    // Terminus 11 has no such status, and would drop the result.
+    return typeof session.degraded === 'function' ? session.degraded(details) : session.up(details);
+  }
+
+  private entriesOf(buffers: readonly BufferRef[] | undefined, owner: string): BufferEntry[] {
+    return buffers?.map((buffer) => this.entryOf(buffer, owner)) ?? this.catalog.list();
   }
 
   private entryOf(buffer: BufferRef | undefined, owner: string): BufferEntry {

@@ -34,3 +34,4 @@ export type {
   PartitionedBufferOptionsFactory,
 } from './module/root-options.js';
 export { type AnyBufferEvent, BufferRegistry } from './registry/buffer.registry.js';
+export { RetryLaterFilter, type RetryLaterOptions } from './retry-later.filter.js';

@@ -42,9 +42,11 @@ describeWithPostgres('the sample when it is full', () => {
       status: 503,
       body: { error: { buffers: { status: 'down' }, backlog: { status: 'down' } } },
     });
+    expect((await sample.send('/health/ready')).status).toBe(503);
     await mend();
     await sample.drained();
     expect((await sample.send('/health')).status).toBe(200);
+    expect((await sample.send('/health/ready')).status).toBe(200);
   });
 
   it('answers 413 to a request that no retry would fit', async () => {

@@ -21,4 +21,10 @@ export class HealthController {
       () => this.buffers.checkSize('backlog', { buffer: Events, maxSize: MAX_BACKLOG }),
     ]);
   }
+
+  @Get('ready')
+  @HealthCheck()
+  ready(): Promise<HealthCheckResult> {
+    return this.health.check([() => this.buffers.isAccepting('buffers')]);
+  }
 }

@@ -1,7 +1,7 @@
 import { Body, Controller, HttpCode, HttpStatus, Post, UseFilters } from '@nestjs/common';
+import { RetryLaterFilter } from 'nestjs-partitioned-buffer';
 import type { PageView } from './page-view.js';
 import { ParseViewsPipe } from './parse-views.pipe.js';
-import { RetryLaterFilter } from './retry-later.filter.js';
 import { ViewTracker } from './view-tracker.js';
 
 @Controller('events')
@@ -10,7 +10,7 @@ export class EventsController {
 
   @Post()
   @HttpCode(HttpStatus.ACCEPTED)
-  @UseFilters(RetryLaterFilter)
+  @UseFilters(new RetryLaterFilter({ showMessage: true }))
   async record(@Body(ParseViewsPipe) views: PageView[]): Promise<{ accepted: number }> {
     await this.tracker.track(views);
     return { accepted: views.length };
