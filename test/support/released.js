@@ -4,7 +4,7 @@ import { join } from 'node:path';
 import { fileURLToPath } from 'node:url';
 
 /** The commit that was released. */
-export const RELEASED_COMMIT = 'bd243536ea4356d9b1deef6928e22cab0376360f';
+const RELEASED_COMMIT = 'bd243536ea4356d9b1deef6928e22cab0376360f';
 
 const SHORT = RELEASED_COMMIT.slice(0, 7);
 const root = fileURLToPath(new URL('../..', import.meta.url));
