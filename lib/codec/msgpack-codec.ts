@@ -3,6 +3,7 @@ import { type Codec, DEFAULT_CODEC_ID } from '../core/model/ports/codec.js';
 import { BufferError } from '../flow/errors/buffer.error.js';
 import { checkOptions } from '../flow/options/check-options.js';
 import { flag } from '../flow/options/checks.js';
+import { checkPeer } from '../flow/peers/check-peer.js';
 import { ClassRules } from './class-rules.js';
 import { type CodecType, typesCheck } from './codec-types.js';
 import { fromWire, type Reviver } from './from-wire.js';
@@ -16,6 +17,8 @@ export interface MsgpackCodecOptions {
   /** Whether to refuse an instance of a class that is not in `types`. Default: false. */
   readonly strict?: boolean;
 }
+
+checkPeer({ neededBy: "nestjs-partitioned-buffer's codec", name: 'msgpackr', oldest: '1.11.5' });
 
 // Without records, no value leans on a structure that another one defined.
 const packr = new Packr({

@@ -1,27 +1,54 @@
 import { resolve } from 'node:path';
+import { isMainThread } from 'node:worker_threads';
 import { codecCheck } from '../codec/codec-check.js';
 import { defaultCodec } from '../codec/msgpack-codec.js';
 import type { Codec } from '../core/model/ports/codec.js';
 import type { Journal } from '../core/model/ports/journal.js';
+import { BufferOptionsError } from '../flow/errors/buffer-options.error.js';
 import { checkOptions, required } from '../flow/options/check-options.js';
-import { text } from '../flow/options/checks.js';
-import { LevelSession } from './session/level-session.js';
+import { duration, flag, integer, type Numeric, text } from '../flow/options/checks.js';
+import { openJournal } from './sharing/open-journal.js';
 
 export interface LevelJournalOptions {
-  /** A directory on a local disk, for one buffer in one process. It is created if missing. */
+  /** A directory on a local disk, for one buffer. It is created if missing. */
   readonly directory: string;
-  /** Turns items into bytes and back. Default: MessagePack, refusing what would lose data. */
+  /** Turns items into bytes and back. Default: `msgpackCodec()`. */
   readonly codec?: Codec;
+  /**
+   * Lets several processes use the directory. Each takes a journal of its own beneath it, and
+   * delivers those that no process holds. Not for worker threads. Default: false.
+   */
+  readonly shared?: boolean;
+  /** How long to wait for a directory that is in use. A shared one never is. Default: 0. */
+  readonly lockTimeoutMs?: Numeric;
+  /**
+   * The most disk that this process's journal takes, from 100,000. That includes the room that it
+   * needs to drain, so the buffer is full sooner. Default: whatever the volume has.
+   */
+  readonly maxBytes?: Numeric;
 }
 
 const OWNER = 'levelJournal';
 
+const CHECKS = {
+  directory: text,
+  codec: codecCheck,
+  shared: flag,
+  lockTimeoutMs: duration({ min: 0, infinite: true }),
+  maxBytes: integer({ min: 100_000, infinite: true }),
+};
+
 /** The `journal` option: keeps a buffer's items in LevelDB, so that they outlive a crash. */
 export function levelJournal(options: LevelJournalOptions): Journal {
-  const checked = checkOptions(OWNER, options, { directory: text, codec: codecCheck });
+  const checked = checkOptions(OWNER, options, CHECKS);
+  const { codec = defaultCodec, shared = false, lockTimeoutMs = 0, maxBytes = Infinity } = checked;
   const directory = resolve(required(OWNER, 'directory', checked.directory));
-  return {
-    codec: checked.codec ?? defaultCodec,
-    open: (host) => new LevelSession(directory, host),
-  };
+  if (shared && !isMainThread) {
+    // LevelDB drops a process's lock when another of its threads tries for it.
+    const rule = 'cannot be used in a worker thread; give each thread its own directory';
+    throw new BufferOptionsError(OWNER, 'shared', rule, shared);
+  }
+  const codecId = typeof codec.id === 'string' ? codec.id : undefined;
+  const settings = { directory, codecId, shared, lockTimeoutMs, maxBytes };
+  return { codec, open: (host) => openJournal(settings, host) };
 }

@@ -74,11 +74,11 @@ describe('a buffer refuses to start', () => {
 
   it('on a newer format, whose records it does not touch', async () => {
     await scratch.write((session) => session.append(0, bytes('a')));
-    writeFileSync(manifest(), '{"format":2}');
+    writeFileSync(manifest(), '{"format":3}');
     const contents = () => scratch.files().map((file) => [file, readFileSync(file, 'hex')]);
     const before = contents();
     await expect(scratch.buffer(QueueBuffer).ready()).rejects.toMatchObject(
-      refusal('BUFFER_JOURNAL_NEWER_FORMAT', 'has format 2, and this release reads up to 1'),
+      refusal('BUFFER_JOURNAL_NEWER_FORMAT', 'has format 3, and this release reads up to 2'),
     );
     expect(contents()).toEqual(before);
   });

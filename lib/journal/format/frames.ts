@@ -1,12 +1,19 @@
 import { crc } from './crc.js';
+import { NO_LABEL, readLabel, type Label } from './labels.js';
+
+/** A record's own part of a frame. */
+export interface Content {
+  readonly route: number;
+  /** Undefined if it says nothing. */
+  readonly label: Label | undefined;
+  readonly payload: Uint8Array;
+}
 
 /** One record as a segment holds it. */
-export interface Frame {
+export interface Frame extends Content {
   readonly slot: number;
   /** Its place in the order of all records. It stays when the record moves or is replaced. */
   readonly sequence: number;
-  readonly route: number;
-  readonly payload: Uint8Array;
 }
 
 // Where each field of a frame's header begins, after the marker. All are little-endian.
@@ -18,18 +25,22 @@ const SEQUENCE_HIGH = 16;
 const CHECKSUM = 18;
 export const HEADER_BYTES = 22;
 
+/** The rest of the slot's 16 bits are the label's flags. */
+const SLOT_BITS = 10;
+export const MAX_SLOTS = 1 << SLOT_BITS;
+
 // Neither byte occurs in UTF-8, so a search for the next frame meets few false ones.
 const MARKER = Buffer.of(0xc1, 0xf7);
 const MARKER_WORD = MARKER.readUInt16LE();
 const WORD = 2 ** 32;
 
-/** The CRC-32 of the payload, started from a mix of the header's words so that it covers both. */
-function checksum(view: DataView, at: number, payload: Uint8Array): number {
+/** The CRC-32 of the body, started from a mix of the header's words so that it covers both. */
+function checksum(view: DataView, at: number, body: Uint8Array): number {
   let seed = view.getUint16(at + SEQUENCE_HIGH, true);
   for (let word = 0; word < SEQUENCE_HIGH; word += 4) {
     seed = Math.imul(seed, 0x01000193) ^ view.getInt32(at + word, true);
   }
-  return crc(payload, seed);
+  return crc(body, seed);
 }
 
 function viewOf(bytes: Buffer): DataView {
@@ -47,17 +58,30 @@ export class FrameWriter {
     this.view = viewOf(this.bytes);
   }
 
-  write(slot: number, sequence: number, route: number, payload: Uint8Array): void {
-    const { view, at } = this;
+  write(
+    slot: number,
+    sequence: number,
+    route: number,
+    payload: Uint8Array,
+    label = NO_LABEL,
+  ): void {
+    const { bytes, view, at } = this;
+    const start = at + HEADER_BYTES;
+    const end = start + label.prefix.length + payload.length;
+    bytes.set(payload, end - payload.length);
+    let body = payload;
+    if (label.prefix.length > 0) {
+      bytes.set(label.prefix, start);
+      body = bytes.subarray(start, end);
+    }
     view.setUint16(at, MARKER_WORD, true);
-    view.setUint16(at + SLOT, slot, true);
-    view.setUint32(at + LENGTH, payload.length, true);
+    view.setUint16(at + SLOT, slot | (label.flags << SLOT_BITS), true);
+    view.setUint32(at + LENGTH, body.length, true);
     view.setUint32(at + ROUTE, route, true);
     view.setUint32(at + SEQUENCE_LOW, sequence >>> 0, true);
     view.setUint16(at + SEQUENCE_HIGH, Math.floor(sequence / WORD), true);
-    view.setUint32(at + CHECKSUM, checksum(view, at, payload), true);
-    this.bytes.set(payload, at + HEADER_BYTES);
-    this.at += HEADER_BYTES + payload.length;
+    view.setUint32(at + CHECKSUM, checksum(view, at, body), true);
+    this.at = end;
   }
 }
 
@@ -68,15 +92,18 @@ export function readFrames(bytes: Buffer): Map<number, Frame> {
   let at = 0;
   while (at >= 0 && at + HEADER_BYTES <= bytes.length) {
     const end = at + HEADER_BYTES + view.getUint32(at + LENGTH, true);
-    const payload = bytes.subarray(at + HEADER_BYTES, end);
+    const body = bytes.subarray(at + HEADER_BYTES, end);
     const sound =
       end <= bytes.length &&
       view.getUint16(at, true) === MARKER_WORD &&
-      view.getUint32(at + CHECKSUM, true) === checksum(view, at, payload);
+      view.getUint32(at + CHECKSUM, true) === checksum(view, at, body);
     if (sound) {
-      const slot = view.getUint16(at + SLOT, true);
+      const word = view.getUint16(at + SLOT, true);
+      const slot = word % MAX_SLOTS;
+      const label = word === slot ? undefined : readLabel(word >> SLOT_BITS, body);
+      const payload = label?.prefix.length ? body.subarray(label.prefix.length) : body;
       const sequence = bytes.readUIntLE(at + SEQUENCE_LOW, 6);
-      frames.set(slot, { slot, sequence, route: view.getUint32(at + ROUTE, true), payload });
+      frames.set(slot, { slot, sequence, route: view.getUint32(at + ROUTE, true), label, payload });
     }
     at = sound ? end : bytes.indexOf(MARKER, at + 1);
   }

@@ -1,5 +1,5 @@
 /** A key's first letter. Segments sort last, so a scan knows all about a record when it meets it. */
-const Prefix = { seal: 'b', removals: 'd', parking: 'p', segment: 's' } as const;
+const Prefix = { seal: 'b', cause: 'c', removals: 'd', parking: 'p', segment: 's' } as const;
 
 /** All keys lie between these two. */
 export const FIRST_KEY = '!';
@@ -8,6 +8,8 @@ export const LAST_KEY = '~';
 const hex = (n: number, digits = 12): string => n.toString(16).padStart(digits, '0');
 
 export const sealKey = (batchId: string): string => `${Prefix.seal}/${batchId}`;
+
+export const causeKey = (name: string): string => `${Prefix.cause}/${name}`;
 
 export const removalsKey = (segment: number): string => `${Prefix.removals}/${hex(segment)}`;
 
@@ -19,6 +21,7 @@ export function segmentKey(segment: number, slots: number): string {
 
 export type ParsedKey =
   | { readonly kind: 'seal'; readonly batchId: string }
+  | { readonly kind: 'cause'; readonly name: string }
   | { readonly kind: 'removals'; readonly segment: number }
   | { readonly kind: 'parking'; readonly sequence: number }
   | { readonly kind: 'segment'; readonly segment: number; readonly slots: number };
@@ -31,6 +34,7 @@ export function parseKey(key: string): ParsedKey | undefined {
     .map((part) => parseInt(part, 16));
   if (key === sealKey(key.slice(2))) return { kind: 'seal', batchId: key.slice(2) };
   if (!(first >= 0)) return undefined;
+  if (key === causeKey(key.slice(2))) return { kind: 'cause', name: key.slice(2) };
   if (key === removalsKey(first)) return { kind: 'removals', segment: first };
   if (key === parkingKey(first)) return { kind: 'parking', sequence: first };
   if (slots >= 0 && key === segmentKey(first, slots)) {

@@ -1,6 +1,6 @@
 import { crc32 } from 'node:zlib';
-import type { Parking, Seal } from '../../core/model/ports/journal.js';
-import { restoreError, storeError, type StoredError } from './stored-error.js';
+import type { Seal } from '../../core/model/ports/journal.js';
+import { restoreGroup, storeGroup, type StoredGroup } from './groups.js';
 
 const CHECKSUM_BYTES = 4;
 
@@ -19,31 +19,23 @@ export function unwrapNote(key: string, note: Buffer): Buffer | undefined {
   return note.readUInt32LE() === crc32(body, crc32(key)) ? body : undefined;
 }
 
-interface StoredSeal extends Omit<Seal, 'id'> {
+interface StoredSeal extends Omit<Seal, 'id' | 'group'> {
+  readonly group?: StoredGroup;
   /** Each member's sequence less that of the one before. */
   readonly steps: number[];
 }
 
-export function encodeSeal({ partition, trigger }: Seal, sequences: readonly number[]): Buffer {
+export function encodeSeal(seal: Seal, sequences: readonly number[]): Buffer {
   const steps = sequences.map((sequence, at) =>
     at > 0 ? sequence - sequences[at - 1]! : sequence,
   );
-  return Buffer.from(JSON.stringify({ partition, trigger, steps } satisfies StoredSeal));
+  return Buffer.from(
+    JSON.stringify({ ...seal, id: undefined, group: storeGroup(seal.group), steps }),
+  );
 }
 
 export function decodeSeal(id: string, body: Buffer): { seal: Seal; sequences: number[] } {
-  const { partition, trigger, steps } = JSON.parse(body.toString()) as StoredSeal;
+  const { steps, ...fields } = restoreGroup(JSON.parse(body.toString()) as StoredSeal);
   let sequence = 0;
-  return { seal: { id, partition, trigger }, sequences: steps.map((step) => (sequence += step)) };
-}
-
-export function encodeParking(parking: Parking): Buffer {
-  const { attempts, partition, reason, superseded } = parking;
-  const error = storeError(parking.error);
-  return Buffer.from(JSON.stringify({ attempts, partition, reason, superseded, error }));
-}
-
-export function decodeParking(body: Buffer): Parking {
-  const stored = JSON.parse(body.toString()) as Parking & { error: StoredError };
-  return { ...stored, error: restoreError(stored.error) };
+  return { seal: { ...fields, id }, sequences: steps.map((step) => (sequence += step)) };
 }

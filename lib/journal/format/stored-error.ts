@@ -1,4 +1,4 @@
-// An error is stored with each letter of its batch, and a driver's can quote the whole statement.
+// A driver's error can quote the whole statement.
 const MAX_CHARACTERS = 2000;
 
 export interface StoredError {

@@ -3,12 +3,18 @@ import type { Commit } from '../state/commit.js';
 import type { RecordBook } from '../state/record-book.js';
 import type { LevelStore } from '../storage/level-store.js';
 import type { Site } from '../storage/site.js';
+import type { Turns } from '../storage/turns.js';
+import type { DiskBudget } from './disk-budget.js';
 import type { Reclaimer } from './reclaimer.js';
-import type { Turns } from './turns.js';
 
 /** How long a change that nobody waits for gathers company. */
 const COMMIT_DELAY_MS = 4;
 const RETRY_DELAY_MS = 1000;
+
+export interface CommitHooks {
+  /** What must be on disk before any commit of this journal is. */
+  readonly beforeWrite?: () => Promise<void>;
+}
 
 /** The callers of `sync` that one commit answers. */
 class Waiters {
@@ -44,8 +50,10 @@ export class Committer {
     private readonly book: RecordBook,
     private readonly store: LevelStore,
     private readonly reclaimer: Reclaimer,
+    private readonly budget: DiskBudget,
     private readonly turns: Turns,
     private readonly site: Site,
+    private readonly hooks: CommitHooks,
   ) {}
 
   get hasWork(): boolean {
@@ -112,6 +120,7 @@ export class Committer {
     if (this.stopped) return;
     void this.turns.take(async () => {
       await this.commit();
+      if (!this.failure) await this.reclaimer.reclaim();
       this.busy = false;
       this.schedule();
     });
@@ -137,9 +146,14 @@ export class Committer {
 
   private async write(commit: Commit): Promise<void> {
     this.unwritten = commit;
-    if (commit.operations.length > 0) await this.store.write(commit.operations);
+    this.budget.beforeCommit(commit.bytes);
+    if (commit.operations.length > 0) {
+      if (this.hooks.beforeWrite) await this.hooks.beforeWrite();
+      await this.store.write(commit.operations);
+    }
     this.unwritten = undefined;
     commit.markWritten();
     this.reclaimer.afterCommit(commit);
+    this.budget.afterCommit();
   }
 }

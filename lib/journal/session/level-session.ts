@@ -1,66 +1,133 @@
-import type { AdapterHost } from '../../core/model/ports/adapter-host.js';
-import type { JournalSession, Parking, ReplayGroup, Seal } from '../../core/model/ports/journal.js';
+import { DEFAULT_CODEC_ID } from '../../core/model/ports/codec.js';
+import type {
+  Allowance,
+  Amount,
+  DiskLimit,
+  JournalRecord,
+  JournalSession,
+  LaneKey,
+  ParkedRecord,
+  Parking,
+  ReplayGroup,
+  Seal,
+} from '../../core/model/ports/journal.js';
+import { LabelMaker } from '../format/labels.js';
+import { LaneIndex } from '../state/lane-index.js';
 import { RecordBook } from '../state/record-book.js';
+import { RowTable } from '../state/row-table.js';
+import type { Claim } from '../storage/directory-lock.js';
+import { DiskGauge } from '../storage/disk-gauge.js';
 import { LevelStore } from '../storage/level-store.js';
-import { Site } from '../storage/site.js';
-import { Committer } from './committer.js';
+import { Reserve } from '../storage/reserve.js';
+import type { Site } from '../storage/site.js';
+import { Turns } from '../storage/turns.js';
+import { Backlog } from './backlog.js';
+import { Committer, type CommitHooks } from './committer.js';
+import { DiskBudget } from './disk-budget.js';
 import { PayloadReader } from './payload-reader.js';
 import { Reclaimer } from './reclaimer.js';
-import { Recovery, type ParkedRecord } from './recovery.js';
-import { Replay } from './replay.js';
-import { Turns } from './turns.js';
+import { Recovery, type Sorting } from './recovery.js';
 
-/** One buffer's use of a journal directory, from open to close. */
+export interface SessionOptions extends CommitHooks {
+  readonly claim: Claim;
+  readonly maxBytes?: number;
+  /** Where its ids begin, at a multiple of 1,024. */
+  readonly firstId?: number;
+  /** Whether an empty journal's database is deleted at the close, so that none need look into it. */
+  readonly leavesNothing?: boolean;
+  /** Whether to hand out the records of every codec. */
+  readonly takesAnyCodec?: boolean;
+}
+
+/** One buffer's use of one journal's directory, from open to close. */
 export class LevelSession implements JournalSession {
   readonly opened: Promise<readonly ParkedRecord[]>;
 
-  private readonly site: Site;
   private readonly store: LevelStore;
-  private readonly book = new RecordBook(() => this.committer.schedule());
+  private readonly book: RecordBook;
+  private readonly rows: RowTable;
   /** Opening, reads, commits and closing never overlap. */
   private readonly turns = new Turns();
   private readonly reader: PayloadReader;
+  private readonly budget: DiskBudget;
   private readonly reclaimer: Reclaimer;
   private readonly committer: Committer;
+  private readonly closing = new AbortController();
   /** Set by the first turn, unless it sets `refusal`. */
-  private replay!: Replay;
+  private backlog: Backlog | undefined;
   /** Why the store is not open, and never will be. */
   private refusal: Error | undefined;
   private appended = false;
   private closed: Promise<void> | undefined;
 
-  constructor(directory: string, host: AdapterHost) {
-    this.site = new Site(directory, host);
-    this.store = new LevelStore(this.site);
-    this.reader = new PayloadReader(this.store, this.book, this.site);
-    this.reclaimer = new Reclaimer(this.store, this.book.segments, this.reader);
-    this.committer = new Committer(this.book, this.store, this.reclaimer, this.turns, this.site);
-    this.opened = this.turns.take(() => this.open());
+  constructor(
+    private readonly site: Site,
+    private readonly options: SessionOptions,
+  ) {
+    const { firstId = 0, maxBytes = Infinity } = options;
+    const labels = new LabelMaker(site.codecId);
+    const reserve = new Reserve(site);
+    const book = (this.book = new RecordBook(labels, firstId, () => this.committer.schedule()));
+    const store = (this.store = new LevelStore(site, reserve));
+    this.rows = new RowTable(book.entries);
+    this.reader = new PayloadReader(store, book, site);
+    this.budget = new DiskBudget(maxBytes, book.segments, new DiskGauge(site), reserve, site.host);
+    this.reclaimer = new Reclaimer(store, book.segments, this.rows, this.reader, this.budget);
+    const { reclaimer, budget, turns } = this;
+    this.committer = new Committer(book, store, reclaimer, budget, turns, site, options);
+    this.opened = turns.take(() => this.open());
+  }
+
+  get directory(): string {
+    return this.site.directory;
   }
 
   get failure(): Error | undefined {
     return this.committer.failure;
   }
 
-  read(maxRecords: number, maxBytes: number): Promise<readonly ReplayGroup[]> {
-    if (this.closed) return Promise.reject(this.closedError());
-    return this.turns.take(async () => {
-      if (this.refusal) throw this.refusal;
-      try {
-        return await this.replay.next(maxRecords, maxBytes);
-      } catch (error) {
-        throw this.site.failure('read', error);
-      }
-    });
+  get isFull(): boolean {
+    return this.budget.isFull;
   }
 
-  append(route: number, payload: Uint8Array): number {
+  /** Whether it has no record of any kind. */
+  get isEmpty(): boolean {
+    return this.book.segments.records === 0;
+  }
+
+  lacksRoom(records: number, payloadBytes: number): DiskLimit | undefined {
+    return this.budget.lacksRoom(records, payloadBytes);
+  }
+
+  unread(): ReadonlyMap<LaneKey, Amount> {
+    return this.backlog?.unread() ?? new Map();
+  }
+
+  read(records: number, bytes: number, allowance?: Allowance): Promise<readonly ReplayGroup[]> {
+    return this.withBacklog((backlog) => backlog.next({ records, bytes }, allowance));
+  }
+
+  sift(keep: (record: Omit<JournalRecord, 'id'>) => boolean): Promise<void> {
+    return this.withBacklog((backlog) => backlog.sift(keep));
+  }
+
+  /** The `id` of the codec that wrote a record, if it had one. */
+  codecOf(record: number): string | undefined {
+    return this.book.entries.get(record)?.label.codec;
+  }
+
+  append(
+    route: number,
+    payload: Uint8Array,
+    group?: string | number,
+    isConditional?: boolean,
+  ): number {
     this.appended = true;
-    return this.book.append(route, payload);
+    return this.book.append(route, payload, group, isConditional);
   }
 
-  replace(record: number, payload: Uint8Array): void {
-    this.book.replace(record, payload);
+  replace(record: number, payload: Uint8Array, isConditional?: boolean): void {
+    this.book.replace(record, payload, isConditional);
   }
 
   seal(seal: Seal, records: readonly number[]): void {
@@ -68,6 +135,11 @@ export class LevelSession implements JournalSession {
   }
 
   park(record: number, parking: Parking): void {
+    // Where its notes would take the room for the drain, such a batch stays sealed on disk. The
+    // next start then tries it again under its id, which is all that its redrive would do.
+    if (parking.reason === 'exhausted' && !parking.superseded && this.budget.leeway < 0) {
+      if (this.book.entries.get(record)?.batch !== undefined) return;
+    }
     this.book.park(record, parking);
   }
 
@@ -87,30 +159,62 @@ export class LevelSession implements JournalSession {
     return (this.closed ??= this.shutDown());
   }
 
+  private withBacklog<T>(work: (backlog: Backlog) => Promise<T>): Promise<T> {
+    if (this.closed) return Promise.reject(this.closedError());
+    return this.turns.take(async () => {
+      if (this.refusal) throw this.refusal;
+      try {
+        return await work(this.backlog!);
+      } catch (error) {
+        throw this.site.failure('read', error);
+      }
+    });
+  }
+
   private async open(): Promise<readonly ParkedRecord[]> {
+    const { book, rows, store } = this;
     try {
-      await this.store.open();
-      const recovery = new Recovery(this.book, this.site);
-      await this.store.scan((key, value) => recovery.visit(key, value));
-      const recovered = recovery.finish();
-      this.replay = new Replay(recovered, this.reader);
+      await store.open(this.options.claim, this.closing.signal);
+      const lanes = new LaneIndex(rows);
+      const recovery = new Recovery(book, rows, lanes, this.sorting(), this.site);
+      await store.scan((key, value) => recovery.visit(key, value));
+      const { parked, sealed } = recovery.finish();
+      this.budget.recount();
       await this.reclaimer.start();
+      this.backlog = new Backlog(sealed, rows, lanes, this.reader, book);
       this.committer.schedule();
-      return recovered.parked;
+      return parked;
     } catch (error) {
       this.refusal = this.site.failure('opened', error);
       this.committer.abort(this.refusal);
-      await this.store.close().catch(() => undefined);
+      this.budget.stop();
+      await store.close(false).catch(() => undefined);
       throw this.refusal;
     }
   }
 
+  private sorting(): Sorting {
+    const { host, codecId } = this.site;
+    return {
+      laneOf: host.laneOf ?? ((route) => route % host.partitions),
+      // A codec with no id may be made to read what the default one wrote.
+      canDecode: (codec) =>
+        codec === undefined ||
+        codec === (codecId ?? DEFAULT_CODEC_ID) ||
+        this.options.takesAnyCodec === true,
+    };
+  }
+
   private async shutDown(): Promise<void> {
+    this.closing.abort();
     this.reclaimer.stop();
     try {
       await this.committer.stop();
     } finally {
-      await this.store.close();
+      this.budget.stop();
+      if (!this.refusal) this.budget.trimReserve();
+      const isDone = this.isEmpty && !this.committer.hasWork;
+      await this.store.close(isDone && this.options.leavesNothing === true);
     }
     if (this.refusal && this.appended) throw this.refusal;
   }

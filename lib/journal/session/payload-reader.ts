@@ -1,5 +1,5 @@
-import { readFrames, type Frame } from '../format/frames.js';
-import type { Entry } from '../state/entry.js';
+import { readFrames, type Content, type Frame } from '../format/frames.js';
+import type { Entry, Place } from '../state/entry.js';
 import type { RecordBook } from '../state/record-book.js';
 import type { Segment } from '../state/segment.js';
 import type { LevelStore } from '../storage/level-store.js';
@@ -7,7 +7,7 @@ import type { Site } from '../storage/site.js';
 
 const SEGMENTS_AT_ONCE = 16;
 
-/** Fetches payloads from their segments. No commit may run meanwhile, as it could move them. */
+/** Fetches records from their segments. No commit may run meanwhile, as it could move them. */
 export class PayloadReader {
   /** Small pages come from the same segment many times in a row. */
   private last: { segment: Segment; frames: Map<number, Frame> } | undefined;
@@ -18,33 +18,27 @@ export class PayloadReader {
     private readonly site: Site,
   ) {}
 
-  /** Hands over a copy of each payload. One that is damaged is reported and left out. */
-  async read(
-    entries: readonly Entry[],
-    take: (entry: Entry, payload: Uint8Array) => void,
-  ): Promise<void> {
-    const wanted = new Map<Segment, Entry[]>();
-    for (const entry of entries) {
-      if (entry.payload !== undefined) take(entry, entry.payload);
-      else if (entry.segment === undefined) continue;
-      else if (wanted.has(entry.segment)) wanted.get(entry.segment)!.push(entry);
-      else wanted.set(entry.segment, [entry]);
-    }
+  /** What is at each place, with a copy of its payload; undefined where it is damaged or gone. */
+  async read(places: readonly Place[]): Promise<(Content | undefined)[]> {
+    const contents = new Array<Content | undefined>(places.length).fill(undefined);
+    const wanted = new Map<Segment, number[]>();
+    places.forEach((place, at) => {
+      if (place.payload !== undefined) contents[at] = place as Entry & Content;
+      else if (place.segment === undefined) return;
+      else if (wanted.has(place.segment)) wanted.get(place.segment)!.push(at);
+      else wanted.set(place.segment, [at]);
+    });
     const extract = (segment: Segment, frames: Map<number, Frame>): void => {
       this.last = { segment, frames };
-      let lost = 0;
-      for (const entry of wanted.get(segment) ?? []) {
-        // It may have been replaced or removed while the segment was read.
-        if (entry.segment !== segment) continue;
-        const frame = frames.get(entry.slot);
-        if (frame?.sequence === entry.sequence) take(entry, Buffer.from(frame.payload));
-        else {
-          this.book.segments.release(entry);
-          this.book.markChanged();
-          lost++;
-        }
+      for (const at of wanted.get(segment) ?? []) {
+        const frame = frames.get(places[at]!.slot);
+        if (frame?.sequence !== places[at]!.sequence) continue;
+        contents[at] = {
+          route: frame.route,
+          label: frame.label,
+          payload: Buffer.from(frame.payload),
+        };
       }
-      this.site.reportDamagedRecords(lost);
       wanted.delete(segment);
     };
 
@@ -57,5 +51,14 @@ export class PayloadReader {
         extract(segment, readFrames(segment.unwritten ?? values[index] ?? Buffer.alloc(0)));
       });
     }
+    return contents;
+  }
+
+  /** Reports the entries that could not be read, and frees their slots. */
+  giveUp(entries: readonly Entry[]): void {
+    const damaged = entries.filter((entry) => entry.segment !== undefined);
+    for (const entry of damaged) this.book.segments.release(entry);
+    if (damaged.length > 0) this.book.markChanged();
+    this.site.reportDamagedRecords(damaged.length);
   }
 }

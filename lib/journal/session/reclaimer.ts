@@ -1,20 +1,25 @@
 import { LAST_KEY } from '../format/keys.js';
 import type { Commit } from '../state/commit.js';
 import type { Entry } from '../state/entry.js';
+import type { RowTable } from '../state/row-table.js';
 import type { SegmentSet } from '../state/segment-set.js';
 import type { LevelStore } from '../storage/level-store.js';
+import type { DiskBudget } from './disk-budget.js';
 import type { PayloadReader } from './payload-reader.js';
 
 const MIB = 1 << 20;
-/** Less waste than this is not worth a rewrite, or a compaction. */
+/** Less waste than this is not worth a rewrite, or a compaction, while there is room. */
 const MIN_SEGMENT_WASTE = MIB;
 const MIN_TABLE_WASTE = 16 * MIB;
 /** How much of the sparse segments a commit reads, unless more keeps up with the writers. */
 const MIN_REWRITE_BYTES = 4 * MIB;
+/** A store up to this size is compacted so fast that commits can wait for it. */
+const MAX_PURGE_BYTES = 32 * MIB;
 
 /**
  * Keeps disk use in step with what is undelivered. Both of its jobs wait until there is more
- * waste than live data, so each byte that they copy frees at least another.
+ * waste than live data, so each byte that they copy frees at least another. When room is short,
+ * it compacts sooner.
  */
 export class Reclaimer {
   private lastCommitBytes = 0;
@@ -26,20 +31,23 @@ export class Reclaimer {
   constructor(
     private readonly store: LevelStore,
     private readonly segments: SegmentSet,
+    private readonly rows: RowTable,
     private readonly reader: PayloadReader,
+    private readonly budget: DiskBudget,
   ) {}
 
   get wantsRewrite(): boolean {
     const { totalBytes, liveBytes, sparse } = this.segments;
-    const waste = totalBytes - liveBytes;
-    return !this.stopped && sparse.size > 0 && waste > Math.max(MIN_SEGMENT_WASTE, liveBytes);
+    if (this.stopped || sparse.size === 0) return false;
+    const worthwhile = Math.min(MIN_SEGMENT_WASTE, this.budget.total / 32);
+    return totalBytes - liveBytes > Math.max(worthwhile, liveBytes) && this.budget.leeway > 0;
   }
 
   /** Takes over the waste that earlier sessions left in the tables. */
   async start(): Promise<void> {
     this.deletedBytes = Math.max(0, (await this.store.tableBytes()) - this.segments.totalBytes);
     if (this.wantsCompaction) this.lastDeletedKey = LAST_KEY;
-    this.compact();
+    await this.reclaim();
   }
 
   stop(): void {
@@ -49,27 +57,51 @@ export class Reclaimer {
   /** Has the next commit move the records out of sparse segments, which it then deletes. */
   async rewrite(): Promise<void> {
     const entries: Entry[] = [];
-    let budget = Math.max(MIN_REWRITE_BYTES, 2 * this.lastCommitBytes);
+    const wanted = Math.max(MIN_REWRITE_BYTES, 2 * this.lastCommitBytes);
+    let budget = Math.min(wanted, this.budget.leeway);
     for (const segment of this.segments.sparse) {
       if (segment.liveBytes === 0) continue;
       budget -= segment.bytes;
-      for (const entry of segment.entries) if (entry !== undefined) entries.push(entry);
+      entries.push(...this.rows.entriesIn(segment));
       if (budget <= 0) break;
     }
-    await this.reader.read(entries, (entry, payload) => this.segments.store(entry, payload));
+    const contents = await this.reader.read(entries);
+    contents.forEach((content, at) => {
+      const entry = entries[at]!;
+      // It may have been replaced or removed while the segments were read.
+      if (content === undefined || entry.segment === undefined) return;
+      this.segments.store(entry, content.payload, entry.describe(content).label);
+    });
+    this.reader.giveUp(entries);
   }
 
-  afterCommit({ added, deleted }: Commit): void {
+  afterCommit({ added, deleted, noteBytes }: Commit): void {
     this.lastCommitBytes = added.reduce((sum, segment) => sum + segment.bytes, 0);
+    // Most notes are soon outdated.
+    this.deletedBytes += noteBytes;
     for (const { bytes, key } of deleted) {
       this.deletedBytes += bytes;
       if (key > this.lastDeletedKey) this.lastDeletedKey = key;
     }
-    this.compact();
+  }
+
+  /** Frees what is deleted, if that is due. No commit may run until it resolves. */
+  async reclaim(): Promise<void> {
+    if (!this.isShortOfRoom || this.budget.stored > MAX_PURGE_BYTES) return this.compact();
+    if (this.stopped || this.compacting) return;
+    this.deletedBytes = 0;
+    // A disk that fails here fails the next commit too, which reports it.
+    await this.store.purge(this.budget.hasLongDiary).catch(() => undefined);
+    this.budget.recount();
+  }
+
+  private get isShortOfRoom(): boolean {
+    return this.deletedBytes > Math.max(this.budget.room, this.budget.stored / 16);
   }
 
   private get wantsCompaction(): boolean {
-    return this.deletedBytes > Math.max(MIN_TABLE_WASTE, this.segments.totalBytes);
+    const isWasteful = this.deletedBytes > Math.max(MIN_TABLE_WASTE, this.segments.totalBytes);
+    return isWasteful || this.isShortOfRoom;
   }
 
   /** LevelDB compacts only as new data arrives, so by itself it would keep a drained backlog. */
@@ -79,10 +111,10 @@ export class Reclaimer {
     this.deletedBytes = 0;
     void this.store
       .compact(this.lastDeletedKey)
-      // A disk that fails here fails the next commit too, which reports it.
       .catch(() => undefined)
       .then(() => {
         this.compacting = false;
+        this.budget.recount();
         this.compact();
       });
   }

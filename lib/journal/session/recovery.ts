@@ -1,19 +1,21 @@
-import type { JournalRecord, Parking, Seal } from '../../core/model/ports/journal.js';
+import type { LaneKey, ParkedRecord, Seal } from '../../core/model/ports/journal.js';
 import { readFrames, type Frame } from '../format/frames.js';
-import { parkingKey, parseKey, removalsKey } from '../format/keys.js';
-import { decodeParking, decodeSeal, unwrapNote } from '../format/notes.js';
-import type { Batch, Entry } from '../state/entry.js';
+import { causeKey, parkingKey, parseKey, removalsKey } from '../format/keys.js';
+import { decodeCause, decodeLetter, type Cause, type Letter } from '../format/letters.js';
+import { decodeSeal, unwrapNote } from '../format/notes.js';
+import { toRecord, type Batch, type Entry } from '../state/entry.js';
+import type { LaneIndex } from '../state/lane-index.js';
 import type { RecordBook } from '../state/record-book.js';
-import { Segment } from '../state/segment.js';
+import type { RowTable } from '../state/row-table.js';
+import { isRemoved, Segment } from '../state/segment.js';
 import type { Site } from '../storage/site.js';
+import type { UnreadBatch } from './backlog.js';
 
-export type ParkedRecord = JournalRecord & { readonly parking: Parking };
-
-/** What earlier sessions left, each list oldest first. */
-export interface Recovered {
-  readonly parked: ParkedRecord[];
-  readonly sealed: { readonly seal: Seal; readonly entries: Entry[] }[];
-  readonly unsealed: Entry[];
+/** What this session makes of the records that it finds. */
+export interface Sorting {
+  laneOf(route: number, group: string | number | undefined): LaneKey;
+  /** Whether the codec may be given a record of the codec with this id. */
+  canDecode(codec: string | undefined): boolean;
 }
 
 const bySequence = (a: Entry, b: Entry): number => a.sequence - b.sequence;
@@ -24,26 +26,29 @@ const bySequence = (a: Entry, b: Entry): number => a.sequence - b.sequence;
  */
 export class Recovery {
   private readonly seals: { seal: Seal; sequences: number[] }[] = [];
+  private readonly causes = new Map<string, Cause>();
   private readonly removals = new Map<number, Buffer>();
-  private readonly parkings = new Map<number, Parking>();
-  private readonly entries = new Map<number, Entry>();
-  private readonly parked = new Map<Entry, ParkedRecord>();
+  private readonly letters = new Map<number, Letter>();
+  /** By sequence, those that a note mentions. Any other record is a row. */
+  private readonly noted = new Map<number, Entry | undefined>();
+  private readonly payloads = new Map<Entry, Buffer>();
+  /** How many records each other codec has. */
+  private readonly withheld = new Map<string | undefined, number>();
   private damagedRecords = 0;
   private damagedNotes = 0;
 
   constructor(
     private readonly book: RecordBook,
+    private readonly rows: RowTable,
+    private readonly lanes: LaneIndex,
+    private readonly sorting: Sorting,
     private readonly site: Site,
   ) {}
 
   visit(key: string, value: Buffer): void {
     const parsed = parseKey(key);
     if (parsed?.kind === 'segment') {
-      this.visitSegment(
-        new Segment(parsed.segment, parsed.slots, value.length),
-        parsed.slots,
-        value,
-      );
+      this.visitSegment(new Segment(parsed.segment, parsed.slots, value.length), value);
       return;
     }
     const body = unwrapNote(key, value);
@@ -51,53 +56,60 @@ export class Recovery {
       // Under a damaged key there may be a whole segment.
       const records = readFrames(value).size;
       if (records > 0) this.damagedRecords += records;
-      else this.damagedNotes++;
+      // A cause is counted through its letters.
+      else if (parsed?.kind !== 'cause') this.damagedNotes++;
       this.book.deleteKey(key);
-    } else if (parsed.kind === 'seal') this.seals.push(decodeSeal(parsed.batchId, body));
+    } else if (parsed.kind === 'seal') {
+      const stored = decodeSeal(parsed.batchId, body);
+      this.seals.push(stored);
+      for (const sequence of stored.sequences) this.noted.set(sequence, undefined);
+    } else if (parsed.kind === 'cause') this.causes.set(parsed.name, decodeCause(body));
     else if (parsed.kind === 'removals') this.removals.set(parsed.segment, body);
-    else this.parkings.set(parsed.sequence, decodeParking(body));
+    else this.visitLetter(parsed.sequence, decodeLetter(body));
   }
 
-  finish(): Recovered {
-    for (const segment of this.removals.keys()) this.book.deleteKey(removalsKey(segment));
-    for (const sequence of this.parkings.keys()) {
-      if (!this.entries.has(sequence)) this.book.deleteKey(parkingKey(sequence));
-    }
-    const sealed = this.seals
-      .map(({ seal, sequences }) => this.adoptSeal(seal, sequences))
-      .filter((batch) => batch.size > 0)
-      .map((batch) => ({ seal: batch.seal, entries: batch.members().toSorted(bySequence) }))
-      .sort((a, b) => bySequence(a.entries[0]!, b.entries[0]!));
-    const entries = [...this.entries.values()].sort(bySequence);
+  /** Both lists are oldest first. */
+  finish(): { parked: ParkedRecord[]; sealed: UnreadBatch[] } {
+    const { book } = this;
+    for (const segment of this.removals.keys()) book.deleteKey(removalsKey(segment));
+    for (const row of this.lanes.link()) book.remove([this.rows.take(row).id]);
+    const parked = this.adoptLetters();
+    const sealed = this.inLanes(
+      this.seals.map((each) => this.adoptSeal(each.seal, each.sequences)),
+    );
     this.site.reportDamagedRecords(this.damagedRecords);
     this.site.reportDamagedNotes(this.damagedNotes);
-    return {
-      parked: entries.filter((entry) => entry.parked).map((entry) => this.parked.get(entry)!),
-      sealed,
-      unsealed: entries.filter((entry) => !entry.parked && entry.batch === undefined),
-    };
+    for (const [codec, count] of this.withheld) this.site.reportOtherCodec(codec, count);
+    return { parked, sealed };
   }
 
-  private visitSegment(segment: Segment, slots: number, bytes: Buffer): void {
+  private visitLetter(sequence: number, letter: Letter): void {
+    if (typeof letter.cause === 'string' && !this.causes.has(letter.cause)) {
+      this.damagedNotes++;
+      this.book.deleteKey(parkingKey(sequence));
+      return;
+    }
+    this.letters.set(sequence, letter);
+    this.noted.set(sequence, undefined);
+  }
+
+  private visitSegment(segment: Segment, bytes: Buffer): void {
     const { segments } = this.book;
     const removals = this.removals.get(segment.number);
-    if (removals !== undefined) segment.removals.set(removals.subarray(0, segment.removals.length));
     segment.removalsStored = this.removals.delete(segment.number);
     segments.nextSegment = Math.max(segments.nextSegment, segment.number + 1);
 
     const frames = readFrames(bytes);
     let damaged = 0;
-    for (let slot = 0; slot < slots; slot++) {
+    for (let slot = 0; slot < segment.slots; slot++) {
       const frame = frames.get(slot);
       frames.delete(slot);
       // A sequence that any stored frame has is not given out again, even if its record is gone.
       if (frame) segments.nextSequence = Math.max(segments.nextSequence, frame.sequence + 1);
-      if (segment.isRemoved(slot)) continue;
-      if (frame) this.visitFrame(segment, frame);
-      else {
-        segment.markRemoved(slot);
-        damaged++;
-      }
+      const isGone = isRemoved(removals, slot);
+      if (frame && !isGone) this.visitFrame(segment, frame);
+      else segment.markRemoved(slot);
+      if (!frame && !isGone) damaged++;
     }
     segments.adopt(segment);
     this.damagedRecords += damaged + frames.size;
@@ -108,31 +120,74 @@ export class Recovery {
   }
 
   private visitFrame(segment: Segment, frame: Frame): void {
-    const { sequence, route, payload } = frame;
-    // Two copies are left where the note of a removal was lost. The later segment has the newer.
-    const older = this.entries.get(sequence);
-    if (older !== undefined) {
-      older.parked = false;
-      this.book.remove([older.id]);
+    const { sequence, route, label } = frame;
+    this.book.segments.records++;
+    const canDecode = this.sorting.canDecode(label?.codec);
+    if (!canDecode) this.withheld.set(label?.codec, (this.withheld.get(label?.codec) ?? 0) + 1);
+    if (!this.noted.has(sequence)) {
+      const row = this.rows.add(segment, frame);
+      if (canDecode) this.lanes.assign(row, this.sorting.laneOf(route, label?.group));
+      else this.lanes.withhold(row);
+      return;
     }
-    const entry = this.book.create(route);
+    // Two copies are left where the note of a removal was lost. The later segment has the newer.
+    const older = this.noted.get(sequence);
+    if (older !== undefined) this.book.remove([older.id]);
+    const entry = this.book.entries.create(route).describe(frame);
     entry.sequence = sequence;
-    entry.payloadBytes = payload.length;
+    entry.bodyBytes = entry.label.prefix.length + frame.payload.length;
     segment.hold(entry, frame.slot);
-    this.entries.set(sequence, entry);
+    this.noted.set(sequence, entry);
+    if (canDecode && this.letters.has(sequence))
+      this.payloads.set(entry, Buffer.from(frame.payload));
+  }
 
-    const parking = this.parkings.get(sequence);
-    if (parking === undefined) return;
-    entry.parked = true;
-    this.parked.set(entry, { id: entry.id, route, payload: Buffer.from(payload), parking });
+  private adoptLetters(): ParkedRecord[] {
+    const { book } = this;
+    const parked: ParkedRecord[] = [];
+    for (const [sequence, { cause, superseded }] of this.letters) {
+      const entry = this.noted.get(sequence);
+      if (entry === undefined) {
+        book.deleteKey(parkingKey(sequence));
+        continue;
+      }
+      const isNamed = typeof cause === 'string';
+      book.parkings.adopt(entry, isNamed ? cause : undefined);
+      const payload = this.payloads.get(entry);
+      if (payload === undefined) continue;
+      const parking = { ...(isNamed ? this.causes.get(cause)! : cause), superseded };
+      parked.push({ ...toRecord(entry.id, { ...entry, payload }), parking });
+    }
+    for (const name of this.causes.keys()) {
+      if (!book.parkings.hasCause(name)) book.deleteKey(causeKey(name));
+    }
+    return parked;
   }
 
   private adoptSeal(seal: Seal, sequences: number[]): Batch {
     const members = sequences
-      .map((sequence) => this.entries.get(sequence))
+      .map((sequence) => this.noted.get(sequence))
       .filter((entry): entry is Entry => entry?.parked === false && entry.batch === undefined);
     const intact = members.length === sequences.length;
     if (!intact) this.book.markChanged();
     return this.book.batches.adopt(seal, members, intact);
+  }
+
+  /** One batch that spans lanes takes all batches out of theirs, as any may have to follow it. */
+  private inLanes(batches: readonly Batch[]): UnreadBatch[] {
+    const keyOf = ({ route, label }: Entry): LaneKey => this.sorting.laneOf(route, label.group);
+    const readable = batches
+      .map((batch) => ({ seal: batch.seal, entries: batch.members().toSorted(bySequence) }))
+      .filter(({ entries }) => entries.every(({ label }) => this.sorting.canDecode(label.codec)))
+      .filter(({ entries }) => entries.length > 0)
+      .sort((a, b) => bySequence(a.entries[0]!, b.entries[0]!));
+    const spansLanes = readable.some(({ entries }) => new Set(entries.map(keyOf)).size > 1);
+    return readable.map(({ seal, entries }) => {
+      const lane = this.lanes.lane(spansLanes ? undefined : keyOf(entries[0]!));
+      const bytes = entries.reduce((sum, entry) => sum + entry.bodyBytes, 0);
+      lane.records += entries.length;
+      lane.bytes += bytes;
+      return { seal, lane, entries, bytes };
+    });
   }
 }

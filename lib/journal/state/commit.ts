@@ -2,16 +2,25 @@ import { wrapNote } from '../format/notes.js';
 import type { Operation } from '../storage/level-store.js';
 import type { Segment } from './segment.js';
 
+/** What LevelDB adds to a key and its value. */
+const OPERATION_BYTES = 16;
+
 /** One atomic write. Making it twice does no harm, so one that failed is simply made again. */
 export class Commit {
   readonly operations: Operation[] = [];
   readonly added: Segment[] = [];
   readonly deleted: Segment[] = [];
+  /** About how much it takes in the store's files, beside its segments. */
+  noteBytes = 0;
+
+  get bytes(): number {
+    return this.added.reduce((sum, segment) => sum + segment.bytes, this.noteBytes);
+  }
 
   addSegment(segment: Segment, bytes: Buffer): void {
     segment.unwritten = bytes;
     this.added.push(segment);
-    this.operations.push({ type: 'put', key: segment.key, value: bytes });
+    this.add({ type: 'put', key: segment.key, value: bytes });
   }
 
   deleteSegment(segment: Segment): void {
@@ -20,14 +29,21 @@ export class Commit {
   }
 
   putNote(key: string, body: Uint8Array): void {
-    this.operations.push({ type: 'put', key, value: wrapNote(key, body) });
+    const value = wrapNote(key, body);
+    this.noteBytes += value.length;
+    this.add({ type: 'put', key, value });
   }
 
   delete(key: string): void {
-    this.operations.push({ type: 'del', key });
+    this.add({ type: 'del', key });
   }
 
   markWritten(): void {
     for (const segment of this.added) segment.unwritten = undefined;
+  }
+
+  private add(operation: Operation): void {
+    this.operations.push(operation);
+    this.noteBytes += OPERATION_BYTES + operation.key.length;
   }
 }

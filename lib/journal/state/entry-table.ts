@@ -14,9 +14,12 @@ class Page {
 /** Entries by id. Neighbours come and go together, so pages are much cheaper than one Map. */
 export class EntryTable {
   private readonly pages = new Map<number, Page>();
-  private nextId = 0;
-  private newest = new Page(-PAGE_SIZE);
-  private recent = this.newest;
+  private newest: Page;
+  private recent: Page;
+
+  constructor(private nextId: number) {
+    this.recent = this.newest = new Page(nextId - PAGE_SIZE);
+  }
 
   create(route: number): Entry {
     const entry = new Entry(this.nextId++, route);

@@ -1,28 +1,50 @@
-import type { Seal } from '../../core/model/ports/journal.js';
-import { HEADER_BYTES } from '../format/frames.js';
+import type { JournalRecord, Seal } from '../../core/model/ports/journal.js';
+import { HEADER_BYTES, type Content } from '../format/frames.js';
+import { NO_LABEL, type Label } from '../format/labels.js';
 import type { Segment } from './segment.js';
 
 export const UNWRITTEN = -1;
 
+/** Where a record is: in a segment, or as a payload that waits for the next commit. */
+export interface Place {
+  readonly segment: Segment | undefined;
+  readonly slot: number;
+  readonly sequence: number;
+  readonly payload?: Uint8Array;
+}
+
+export function toRecord(id: number, { route, payload, label }: Content): JournalRecord {
+  return { id, route, payload, group: label?.group, isConditional: label?.isConditional };
+}
+
 /** What a session knows of one record. It is in at most one of `payload` and `segment`. */
-export class Entry {
+export class Entry implements Place {
   /** Its place in the order on disk, given at its first commit. */
   sequence = UNWRITTEN;
   /** Held only until the next commit. */
   payload: Uint8Array | undefined = undefined;
   segment: Segment | undefined = undefined;
   slot = 0;
-  payloadBytes = 0;
+  label: Label = NO_LABEL;
+  /** The payload, and the part of the label that goes before it. */
+  bodyBytes = 0;
   batch: Batch | undefined = undefined;
   parked = false;
 
   constructor(
     readonly id: number,
-    readonly route: number,
+    public route: number,
   ) {}
 
   get frameBytes(): number {
-    return HEADER_BYTES + this.payloadBytes;
+    return HEADER_BYTES + this.bodyBytes;
+  }
+
+  /** Takes the route and the label from its frame. */
+  describe({ route, label = NO_LABEL }: Content): this {
+    this.route = route;
+    this.label = label;
+    return this;
   }
 }
 

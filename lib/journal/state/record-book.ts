@@ -1,10 +1,10 @@
 import type { Parking, Seal } from '../../core/model/ports/journal.js';
-import { parkingKey } from '../format/keys.js';
-import { encodeParking } from '../format/notes.js';
+import type { Label, LabelMaker } from '../format/labels.js';
 import { BatchSet } from './batch-set.js';
 import { Commit } from './commit.js';
 import { EntryTable } from './entry-table.js';
-import { UNWRITTEN, type Entry } from './entry.js';
+import type { Entry } from './entry.js';
+import { ParkingSet } from './parking-set.js';
 import { SegmentSet } from './segment-set.js';
 
 /**
@@ -14,30 +14,39 @@ import { SegmentSet } from './segment-set.js';
 export class RecordBook {
   readonly segments = new SegmentSet();
   readonly batches = new BatchSet();
+  readonly parkings = new ParkingSet();
+  readonly entries: EntryTable;
   /** Whether anything has changed since the last commit was taken. */
   changed = false;
 
-  private readonly entries = new EntryTable();
-  private readonly parkings = new Map<Entry, Parking>();
   private staleKeys: string[] = [];
 
-  constructor(private readonly onFirstChange: () => void) {}
-
-  create(route: number): Entry {
-    return this.entries.create(route);
+  constructor(
+    private readonly labels: LabelMaker,
+    firstId: number,
+    private readonly onFirstChange: () => void,
+  ) {
+    this.entries = new EntryTable(firstId);
   }
 
-  append(route: number, payload: Uint8Array): number {
-    const entry = this.create(route);
-    this.segments.store(entry, payload);
+  append(
+    route: number,
+    payload: Uint8Array,
+    group: Label['group'],
+    isConditional?: boolean,
+  ): number {
+    const entry = this.entries.create(route);
+    this.segments.store(entry, payload, this.labels.of(group, isConditional));
     this.markChanged();
     return entry.id;
   }
 
-  replace(id: number, payload: Uint8Array): void {
+  replace(id: number, payload: Uint8Array, isConditional?: boolean): void {
     const entry = this.entries.get(id);
     if (entry === undefined) return;
-    this.segments.store(entry, payload);
+    const { label } = entry;
+    const next = this.labels.of(label.group, isConditional ?? label.isConditional);
+    this.segments.store(entry, payload, next);
     this.markChanged();
   }
 
@@ -46,7 +55,7 @@ export class RecordBook {
     for (const id of ids) {
       const entry = this.entries.get(id);
       if (entry === undefined) continue;
-      this.unpark(entry);
+      this.parkings.unpark(entry);
       members.push(entry);
     }
     this.batches.seal(seal, members);
@@ -57,8 +66,7 @@ export class RecordBook {
     const entry = this.entries.get(id);
     if (entry === undefined) return;
     this.batches.leave(entry);
-    entry.parked = true;
-    this.parkings.set(entry, parking);
+    this.parkings.park(entry, parking);
     this.markChanged();
   }
 
@@ -68,7 +76,7 @@ export class RecordBook {
       if (entry === undefined) continue;
       this.segments.discard(entry);
       this.batches.leave(entry);
-      this.unpark(entry);
+      this.parkings.unpark(entry);
       this.markChanged();
     }
   }
@@ -90,19 +98,9 @@ export class RecordBook {
     for (const key of this.staleKeys) commit.delete(key);
     this.segments.writeTo(commit);
     this.batches.writeTo(commit);
-    for (const [entry, parking] of this.parkings) {
-      commit.putNote(parkingKey(entry.sequence), encodeParking(parking));
-    }
+    this.parkings.writeTo(commit);
     this.staleKeys = [];
-    this.parkings.clear();
     this.changed = false;
     return commit;
-  }
-
-  private unpark(entry: Entry): void {
-    if (!entry.parked) return;
-    entry.parked = false;
-    this.parkings.delete(entry);
-    if (entry.sequence !== UNWRITTEN) this.deleteKey(parkingKey(entry.sequence));
   }
 }

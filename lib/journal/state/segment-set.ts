@@ -1,10 +1,10 @@
-import { FrameWriter } from '../format/frames.js';
+import { FrameWriter, MAX_SLOTS } from '../format/frames.js';
 import { removalsKey } from '../format/keys.js';
+import type { Label } from '../format/labels.js';
 import type { Commit } from './commit.js';
 import { UNWRITTEN, type Entry } from './entry.js';
 import { Segment } from './segment.js';
 
-const MAX_SLOTS = 1024;
 /** A larger record has a segment to itself. */
 const MAX_SEGMENT_BYTES = 128 * 1024;
 
@@ -15,6 +15,9 @@ export class SegmentSet {
   /** The bytes of all segments, and of the records in them that are not gone. */
   totalBytes = 0;
   liveBytes = 0;
+  /** How many records there are, and the bytes of those that wait for the next commit. */
+  records = 0;
+  waitingBytes = 0;
   /** The segments that are more than half gone, oldest first. */
   readonly sparse = new Set<Segment>();
 
@@ -24,7 +27,7 @@ export class SegmentSet {
   private readonly touched = new Set<Segment>();
   private lastTouched: Segment | undefined;
 
-  /** Takes in a segment whose entries are all held. */
+  /** Takes in a segment whose records are all counted in it. */
   adopt(segment: Segment): void {
     this.totalBytes += segment.bytes;
     this.liveBytes += segment.liveBytes;
@@ -32,11 +35,18 @@ export class SegmentSet {
   }
 
   /** Has the next commit write this payload, in place of any that the entry had. */
-  store(entry: Entry, payload: Uint8Array): void {
+  store(entry: Entry, payload: Uint8Array, label: Label): void {
     this.release(entry);
-    if (entry.payload === undefined) this.waiting.push(entry);
+    if (entry.payload === undefined) {
+      this.waiting.push(entry);
+      this.records++;
+    } else {
+      this.waitingBytes -= entry.frameBytes;
+    }
     entry.payload = payload;
-    entry.payloadBytes = payload.length;
+    entry.label = label;
+    entry.bodyBytes = label.prefix.length + payload.length;
+    this.waitingBytes += entry.frameBytes;
   }
 
   /** For an entry that will never be stored again. */
@@ -44,6 +54,8 @@ export class SegmentSet {
     this.release(entry);
     if (entry.payload === undefined) return;
     entry.payload = undefined;
+    this.records--;
+    this.waitingBytes -= entry.frameBytes;
     // While the disk fails no commit empties the list, and drops must not grow it for ever.
     if (++this.abandoned > MAX_SLOTS + this.waiting.length / 2) this.prune();
   }
@@ -51,6 +63,7 @@ export class SegmentSet {
   release(entry: Entry): void {
     const { segment } = entry;
     if (segment === undefined) return;
+    this.records--;
     this.liveBytes -= entry.frameBytes;
     segment.release(entry);
     if (segment !== this.lastTouched) this.touch(segment);
@@ -67,7 +80,7 @@ export class SegmentSet {
     for (const segment of this.touched) {
       this.classify(segment);
       if (segment.liveBytes > 0) {
-        commit.putNote(removalsKey(segment.number), segment.removals);
+        commit.putNote(removalsKey(segment.number), segment.removals!);
         segment.removalsStored = true;
       } else {
         commit.deleteSegment(segment);
@@ -93,6 +106,7 @@ export class SegmentSet {
     if (this.abandoned > 0) this.prune();
     const { waiting } = this;
     this.waiting = [];
+    this.waitingBytes = 0;
     let start = 0;
     let bytes = 0;
     for (let at = 0; at < waiting.length; at++) {
@@ -113,7 +127,7 @@ export class SegmentSet {
     for (let slot = 0; slot < entries.length; slot++) {
       const entry = entries[slot]!;
       if (entry.sequence === UNWRITTEN) entry.sequence = this.nextSequence++;
-      writer.write(slot, entry.sequence, entry.route, entry.payload!);
+      writer.write(slot, entry.sequence, entry.route, entry.payload!, entry.label);
       entry.payload = undefined;
       segment.hold(entry, slot);
     }

@@ -1,46 +1,68 @@
+import { HEADER_BYTES } from '../format/frames.js';
 import { segmentKey } from '../format/keys.js';
-import type { Entry } from './entry.js';
+
+/** What a segment knows of an entry. */
+interface Occupant {
+  readonly id: number;
+  readonly bodyBytes: number;
+  segment: Segment | undefined;
+  slot: number;
+}
 
 /** One LevelDB value of many records. It never changes; a bitmap beside it notes those gone. */
 export class Segment {
-  readonly key: string;
-  /** By slot. */
-  readonly entries: (Entry | undefined)[] = [];
-  /** A set bit is a slot whose record is gone. */
-  readonly removals: Uint8Array;
+  /** The ids of its entries, by slot. A record that is only a row has none. */
+  ids: (number | undefined)[] | undefined = undefined;
+  /** A set bit is a slot whose record is gone. Undefined while none is. */
+  removals: Uint8Array | undefined = undefined;
   removalsStored = false;
   liveBytes = 0;
+  /** Its part of the table of rows. */
+  firstRow = 0;
+  rows = 0;
   /** Its bytes, until they are known to be in the store. */
   unwritten: Buffer | undefined = undefined;
 
   constructor(
     readonly number: number,
-    slots: number,
+    readonly slots: number,
     readonly bytes: number,
-  ) {
-    this.key = segmentKey(number, slots);
-    this.removals = new Uint8Array(Math.ceil(slots / 8));
+  ) {}
+
+  get key(): string {
+    return segmentKey(this.number, this.slots);
   }
 
-  hold(entry: Entry, slot: number): void {
+  hold(entry: Occupant, slot: number): void {
+    this.count(entry.bodyBytes);
+    this.seat(entry, slot);
+  }
+
+  /** Counts a record as live. */
+  count(bodyBytes: number): void {
+    this.liveBytes += HEADER_BYTES + bodyBytes;
+  }
+
+  /** Gives an entry the slot of a record that is counted. */
+  seat(entry: Occupant, slot: number): void {
     entry.segment = this;
     entry.slot = slot;
-    this.entries[slot] = entry;
-    this.liveBytes += entry.frameBytes;
+    (this.ids ??= [])[slot] = entry.id;
   }
 
-  release(entry: Entry): void {
+  release(entry: Occupant): void {
     entry.segment = undefined;
-    this.entries[entry.slot] = undefined;
-    this.liveBytes -= entry.frameBytes;
+    this.ids![entry.slot] = undefined;
+    this.liveBytes -= HEADER_BYTES + entry.bodyBytes;
     this.markRemoved(entry.slot);
   }
 
   markRemoved(slot: number): void {
-    this.removals[slot >> 3]! |= 1 << (slot & 7);
+    (this.removals ??= new Uint8Array(Math.ceil(this.slots / 8)))[slot >> 3]! |= 1 << (slot & 7);
   }
+}
 
-  isRemoved(slot: number): boolean {
-    return (this.removals[slot >> 3]! & (1 << (slot & 7))) !== 0;
-  }
+/** Whether a bitmap of removals has this slot. */
+export function isRemoved(removals: Uint8Array | undefined, slot: number): boolean {
+  return ((removals?.[slot >> 3] ?? 0) & (1 << (slot & 7))) !== 0;
 }

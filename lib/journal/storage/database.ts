@@ -1,4 +1,11 @@
 import { ClassicLevel } from 'classic-level';
+import { checkPeer } from '../../flow/peers/check-peer.js';
+
+checkPeer({
+  neededBy: 'nestjs-partitioned-buffer/journal',
+  name: 'classic-level',
+  oldest: '2.0.0',
+});
 
 export type Database = ClassicLevel<string, Buffer>;
 

@@ -1,31 +1,66 @@
 import { mkdir, realpath, rm } from 'node:fs/promises';
 import { join } from 'node:path';
 import { ClassicLevel } from 'classic-level';
+import { sleep } from '../../flow/clock/sleep.js';
+import { JournalError } from '../journal.error.js';
 import { isCorruption, rootCause, type Site } from './site.js';
+
+const RETRY_MS = 50;
+
+export type Unlock = () => Promise<void>;
+
+/** Finds and locks a session's directory. Each try goes through `attempt`, until `signal` aborts. */
+export type Claim = (
+  site: Site,
+  attempt: () => Promise<Unlock>,
+  signal: AbortSignal,
+) => Promise<Unlock>;
 
 // LevelDB drops the process's lock when that process tries for it twice, so it is never asked to.
 // The set is global because the ESM and CommonJS builds may both be loaded.
 const HELD = Symbol.for('nestjs-partitioned-buffer.journal.held');
 const held = ((globalThis as { [HELD]?: Set<string> })[HELD] ??= new Set());
 
+export function isInUse(error: unknown): boolean {
+  return error instanceof JournalError && error.code === 'BUFFER_JOURNAL_IN_USE';
+}
+
+/** Takes the site's own directory, waiting this long for whoever has it. */
+export function claimWithin(timeoutMs: number): Claim {
+  return async ({ host: { clock } }, attempt, signal) => {
+    const deadline = clock.now() + timeoutMs;
+    for (;;) {
+      try {
+        return await attempt();
+      } catch (error) {
+        if (!isInUse(error) || clock.now() >= deadline) throw error;
+        await sleep(clock, Math.min(RETRY_MS, deadline - clock.now()), signal);
+        if (signal.aborted) throw error;
+      }
+    }
+  };
+}
+
 /**
  * Takes the directory, and returns the function that lets go of it. The lock is an empty LevelDB
  * of its own, since the one with the records has to be closed and opened after a failed write.
  */
-export async function lockDirectory(site: Site): Promise<() => Promise<void>> {
+export async function lockDirectory(site: Site): Promise<Unlock> {
   const inUse = (by: string, cause?: unknown): Error =>
-    site.error('BUFFER_JOURNAL_IN_USE', `is in use by ${by}; give each its own directory`, cause);
+    site.error('BUFFER_JOURNAL_IN_USE', `is in use by ${by}`, cause);
 
   await mkdir(site.directory, { recursive: true });
   const path = join(await realpath(site.directory), 'lock');
-  if (held.has(path)) throw inUse('another buffer of this process');
+  if (held.has(path)) throw inUse('another buffer of this process; give each its own directory');
   held.add(path);
   try {
     const lock = await openLock(path);
     return () => lock.close().finally(() => held.delete(path));
   } catch (error) {
     held.delete(path);
-    throw rootCause(error).code === 'LEVEL_LOCKED' ? inUse('another process', error) : error;
+    if (rootCause(error).code !== 'LEVEL_LOCKED') throw error;
+    const advice = 'give each its own directory, or set shared or lockTimeoutMs';
+    throw inUse(`another process; ${advice}`, error);
   }
 }
 

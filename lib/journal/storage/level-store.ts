@@ -1,9 +1,11 @@
-import { readdir, readFile } from 'node:fs/promises';
+import { readFile, rename, rm } from 'node:fs/promises';
 import { join } from 'node:path';
 import { FIRST_KEY, LAST_KEY } from '../format/keys.js';
 import { openDatabase, pagesOf, type Database } from './database.js';
-import { lockDirectory } from './directory-lock.js';
-import { claimManifest, syncDirectory } from './manifest.js';
+import { type Claim, lockDirectory, type Unlock } from './directory-lock.js';
+import { checkManifest, claimManifest, syncDirectory } from './manifest.js';
+import { assertReadable, filesIn } from './readable.js';
+import type { Reserve } from './reserve.js';
 import { finishSalvage, isConsistent, salvage } from './salvage.js';
 import { isCorruption, type Site } from './site.js';
 
@@ -13,31 +15,40 @@ export type Operation =
 
 /** The LevelDB of one journal. After a failed call, the next one begins by reopening it. */
 export class LevelStore {
-  private readonly path: string;
-  private unlock: (() => Promise<void>) | undefined;
+  private unlock: Unlock | undefined;
   /** Never for a directory with data: where CURRENT is missing, LevelDB would delete it. */
   private createIfMissing = false;
   private database: Database | undefined;
   /** Undefined until the first use and after a failure. */
   private usable: Promise<Database> | undefined;
 
-  constructor(private readonly site: Site) {
-    this.path = join(site.directory, 'records');
-  }
+  constructor(
+    private readonly site: Site,
+    private readonly reserve: Reserve,
+  ) {}
 
-  async open(): Promise<void> {
-    this.unlock = await lockDirectory(this.site);
-    await claimManifest(this.site, this.path);
+  async open(claim: Claim, signal: AbortSignal): Promise<void> {
+    const { site, reserve } = this;
+    const lock = async (): Promise<Unlock> => {
+      await assertReadable(this.path);
+      return reserve.spendOn(() => lockDirectory(site));
+    };
+    this.unlock = await claim(site, lock, signal);
+    const manifest = await checkManifest(site);
+    const markAsOurs = (): Promise<void> => reserve.spendOn(() => claimManifest(site, manifest));
+    if (manifest === undefined) await markAsOurs();
     await finishSalvage(this.path);
-    const files = await this.files();
+    const files = await filesIn(this.path);
     this.createIfMissing = !files.some((file) => /\.(ldb|log)$/.test(file));
     if (!(this.createIfMissing || files.includes('CURRENT')) || !(await this.isSound())) {
       await this.database?.close();
       this.usable = undefined;
-      this.site.reportSalvage(await salvage(this.path));
+      site.reportSalvage(await reserve.spendOn(() => salvage(this.path)));
     }
-    if (this.createIfMissing) await syncDirectory(this.site.directory);
+    if (this.createIfMissing) await syncDirectory(site.directory);
     this.createIfMissing = false;
+    // Last, so that a journal which fails to open is still that of the release that wrote it.
+    if (manifest !== undefined) await markAsOurs();
   }
 
   /** Visits every entry in key order, holding about a megabyte at a time. */
@@ -67,32 +78,62 @@ export class LevelStore {
     return this.use((database) => database.compactRange(FIRST_KEY, lastKey));
   }
 
+  /** Drops all that is deleted from the files. No other write may run meanwhile. */
+  async purge(startsNewDiary: boolean): Promise<void> {
+    if (startsNewDiary) this.usable = undefined;
+    await this.use(async (database) => {
+      // What leaves the log may land below all other tables, where a compaction passes it by. It
+      // is taken up only with a table above it, which these two deletions make.
+      await database.compactRange(FIRST_KEY, FIRST_KEY);
+      await database.batch([FIRST_KEY, LAST_KEY].map((key) => ({ type: 'del', key })));
+      await database.compactRange(FIRST_KEY, LAST_KEY);
+    });
+  }
+
   /** The caller has no read or write in progress, and makes none afterwards. */
-  async close(): Promise<void> {
+  async close(erases: boolean): Promise<void> {
     const { unlock } = this;
     this.unlock = undefined;
     try {
       await this.usable?.catch(() => undefined);
       await this.database?.close();
+      await this.reserve.settle();
+      if (erases) await this.erase();
     } finally {
       await unlock?.();
     }
   }
 
-  private async use<T>(work: (database: Database) => Promise<T>): Promise<T> {
-    const usable = (this.usable ??= this.reopen());
-    try {
-      return await work(await usable);
-    } catch (error) {
-      // LevelDB either latches a write error, or would go on behind the torn end of its log,
-      // where recovery loses what follows. Only a new log is safe.
-      if (this.usable === usable) this.usable = undefined;
-      throw error;
-    }
+  private get path(): string {
+    return this.site.recordsPath;
+  }
+
+  /** Renamed first, since half of a database would bring deleted records back. */
+  private async erase(): Promise<void> {
+    const erased = `${this.path}.erased`;
+    await rm(erased, { recursive: true, force: true });
+    await rename(this.path, erased);
+    await syncDirectory(this.site.directory);
+    await rm(erased, { recursive: true });
+  }
+
+  private use<T>(work: (database: Database) => Promise<T>): Promise<T> {
+    return this.reserve.spendOn(async () => {
+      const usable = (this.usable ??= this.reopen());
+      try {
+        return await work(await usable);
+      } catch (error) {
+        // LevelDB either latches a write error, or would go on behind the torn end of its log,
+        // where recovery loses what follows. Only a new log is safe.
+        if (this.usable === usable) this.usable = undefined;
+        throw error;
+      }
+    });
   }
 
   private async reopen(): Promise<Database> {
     await this.database?.close();
+    await assertReadable(this.path);
     this.database = await openDatabase(this.path, this.createIfMissing);
     this.site.reportDamagedLog(await this.droppedBytes());
     return this.database;
@@ -101,13 +142,6 @@ export class LevelStore {
   private isSound(): Promise<boolean> {
     return this.use(isConsistent).catch((error: unknown) => {
       if (isCorruption(error)) return false;
-      throw error;
-    });
-  }
-
-  private files(): Promise<string[]> {
-    return readdir(this.path).catch((error: NodeJS.ErrnoException) => {
-      if (error.code === 'ENOENT') return [];
       throw error;
     });
   }

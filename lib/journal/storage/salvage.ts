@@ -1,11 +1,14 @@
 import { existsSync } from 'node:fs';
-import { cp, mkdtemp, rename, rm } from 'node:fs/promises';
+import { appendFile, cp, mkdtemp, readdir, readFile, rename, rm } from 'node:fs/promises';
 import { dirname, join } from 'node:path';
 import { ClassicLevel } from 'classic-level';
 import { FIRST_KEY, LAST_KEY, parseKey } from '../format/keys.js';
 import { openDatabase, pagesOf, type Database } from './database.js';
 import { syncDirectory } from './manifest.js';
 import { isCorruption } from './site.js';
+
+/** The last bytes of every table. */
+const TABLE_END = Buffer.from('57fb808b247547db', 'hex');
 
 /**
  * Whether a scan and a look-up agree on every key. LevelDB does not verify a table's checksums as
@@ -29,6 +32,7 @@ export async function salvage(path: string): Promise<string> {
   const [repaired, rebuilt] = [`${path}.repaired`, `${path}.rebuilt`];
   for (const leftover of [repaired, rebuilt]) await rm(leftover, { recursive: true, force: true });
   await cp(path, repaired, { recursive: true });
+  await completeTables(repaired);
   const source = await openRepaired(repaired);
   try {
     const target = await openDatabase(rebuilt, true);
@@ -58,6 +62,17 @@ export async function finishSalvage(path: string): Promise<void> {
   if (existsSync(path) || !existsSync(`${path}.rebuilt`)) return;
   await rename(`${path}.rebuilt`, path);
   await syncDirectory(dirname(path));
+}
+
+/** Gives back its last bytes to each table that has lost no more than some of those. */
+async function completeTables(path: string): Promise<void> {
+  for (const name of (await readdir(path)).filter((file) => file.endsWith('.ldb'))) {
+    const table = await readFile(join(path, name));
+    const kept = table.subarray(table.lastIndexOf(TABLE_END[0]!));
+    if (kept.length > 0 && kept.equals(TABLE_END.subarray(0, kept.length))) {
+      await appendFile(join(path, name), TABLE_END.subarray(kept.length));
+    }
+  }
 }
 
 async function openRepaired(path: string): Promise<Database> {

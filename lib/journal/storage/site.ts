@@ -1,6 +1,10 @@
+import { join } from 'node:path';
 import { plural } from '../../core/runtime/buffer-log.js';
-import type { AdapterHost } from '../../core/model/ports/adapter-host.js';
+import type { JournalHost } from '../../core/model/ports/journal.js';
 import { JournalError, type JournalErrorCode } from '../journal.error.js';
+
+/** The folder of a journal's LevelDB. */
+export const RECORDS = 'records';
 
 /** LevelDB wraps the reason for a failed open in a general error. */
 export function rootCause(error: unknown): { code?: unknown; message?: unknown } {
@@ -9,15 +13,36 @@ export function rootCause(error: unknown): { code?: unknown; message?: unknown }
 }
 
 export function isCorruption(error: unknown): boolean {
-  return rootCause(error).code === 'LEVEL_CORRUPTION';
+  const { code, message } = rootCause(error);
+  // A table that is too short is read past its end, which LevelDB calls an error of I/O.
+  return code === 'LEVEL_CORRUPTION' || /\.ldb: Invalid argument$/.test(String(message));
+}
+
+export function isVolumeFull(error: unknown): boolean {
+  return /no space left|quota exceeded|not enough space/i.test(String(rootCause(error).message));
 }
 
 /** A directory and the buffer that uses it: all that errors and log lines have to name. */
 export class Site {
   constructor(
-    readonly directory: string,
-    readonly host: AdapterHost,
+    /** A shared journal learns its own as it claims it. */
+    public directory: string,
+    readonly host: JournalHost,
+    readonly codecId: string | undefined,
   ) {}
+
+  get recordsPath(): string {
+    return join(this.directory, RECORDS);
+  }
+
+  get reservePath(): string {
+    return join(this.directory, 'reserve');
+  }
+
+  /** The same buffer in another directory. */
+  at(directory: string): Site {
+    return new Site(directory, this.host, this.codecId);
+  }
 
   error(code: JournalErrorCode, detail: string, cause?: unknown): JournalError {
     const options = cause === undefined ? undefined : { cause };
@@ -60,6 +85,31 @@ export class Site {
         `the journal in ${this.directory} had damaged files, and was rebuilt from what could be ` +
         `read. Items may be missing or be delivered again. The old files are in ${kept}.`,
     );
+  }
+
+  reportOtherCodec(codec: string | undefined, count: number): void {
+    const ours = this.codecId === undefined ? 'has no id' : `is "${this.codecId}"`;
+    this.host.log.error(
+      `journal codec ${this.directory} ${codec}`,
+      () =>
+        `the journal in ${this.directory} has ${plural(count, 'record')} of the codec ` +
+        `"${codec}", and this buffer's codec ${ours}. They stay there, undelivered, until a ` +
+        'start with their codec.',
+    );
+  }
+
+  reportOtherName(name: string): void {
+    this.host.log.warn(
+      'journal name',
+      () =>
+        `the journal in ${this.directory} was last used by the buffer "${name}", whose items ` +
+        'this one delivers. Unless it was renamed, give each its own directory.',
+    );
+  }
+
+  reportNotAdopted({ message }: Error): void {
+    const reason = message.slice(message.indexOf('the journal in'));
+    this.host.log.error('journal adoption', () => `${reason} Its items wait until that is mended.`);
   }
 
   private report(noun: string, count: number, effect: string): void {

@@ -10,7 +10,31 @@ export interface Journal {
    * Begins opening, and returns a session that takes changes at once.
    * @internal
    */
-  open(host: AdapterHost): JournalSession;
+  open(host: JournalHost): JournalSession;
+}
+
+/** A partition or a group. Undefined stands for records that all lanes have to wait for. */
+export type LaneKey = string | number | undefined;
+
+/** A number of records, and the size of their payloads. */
+export interface Amount {
+  readonly records: number;
+  readonly bytes: number;
+}
+
+/** How much of a lane one page may hold. Its last record or batch may go beyond that. */
+export type Allowance = (lane: LaneKey) => Amount;
+
+/** What leaves a journal no room: its option, or the volume. */
+export type DiskLimit = 'maxBytes' | 'disk';
+
+export interface JournalHost extends AdapterHost {
+  /** The lane of a stored record. Default: `route % partitions`. */
+  readonly laneOf?: (route: number, group: string | number | undefined) => LaneKey;
+  /** Called when a write that lacked room may fit. */
+  readonly onRoom?: () => void;
+  /** Called when, after `opened`, another process's journal has added to what is unread. */
+  readonly onAdopt?: (parked: readonly ParkedRecord[]) => void;
 }
 
 /** One item. `id` means something only to the session that gave it out. */
@@ -56,6 +80,10 @@ export interface Parking extends Omit<DeadLetter<unknown>, 'item'> {
   readonly batch?: ParkedBatchNote;
 }
 
+export interface ParkedRecord extends JournalRecord {
+  readonly parking: Parking;
+}
+
 /** Pending records from before this session: the members of one seal, or unsealed ones. */
 export interface ReplayGroup {
   readonly seal: Seal | undefined;
@@ -69,16 +97,34 @@ export interface ReplayGroup {
  */
 export interface JournalSession {
   /** The parked records, oldest first, once open. Rejects if the journal cannot be used. */
-  readonly opened: Promise<readonly (JournalRecord & { readonly parking: Parking })[]>;
+  readonly opened: Promise<readonly ParkedRecord[]>;
   /** Why the last commit failed, until one succeeds. The changes are kept and tried again. */
   readonly failure: Error | undefined;
+  /** Whether it has no room for a write like the last one that it refused, or for any. */
+  readonly isFull: boolean;
+
+  /** Ask before appending or replacing: a journal that is given too much may be unable to drain. */
+  lacksRoom(records: number, payloadBytes: number): DiskLimit | undefined;
+
+  /**
+   * What each lane has left to read, once open. If any sealed batch spans lanes, all sealed
+   * batches are under `undefined`.
+   */
+  unread(): ReadonlyMap<LaneKey, Amount>;
 
   /**
    * The next page of what was pending before this session, or `[]` at the end. First come pages
    * of sealed groups, ordered by their oldest member; then pages of one unsealed group each. A
-   * page stops at either limit, but holds at least one record and never splits a seal.
+   * page stops at either limit, but holds at least one record and never splits a seal. With
+   * `allowance`, all that holds of the lanes that are allowed any.
    */
-  read(maxRecords: number, maxBytes: number): Promise<readonly ReplayGroup[]>;
+  read(
+    maxRecords: number,
+    maxBytes: number,
+    allowance?: Allowance,
+  ): Promise<readonly ReplayGroup[]>;
+  /** Shows every unread record in that order, and removes the unsealed ones that are not kept. */
+  sift(keep: (record: Omit<JournalRecord, 'id'>) => boolean): Promise<void>;
 
   /** Adds a record after all others, and returns its id. */
   append(

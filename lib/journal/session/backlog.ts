@@ -1,0 +1,124 @@
+import type {
+  Allowance,
+  Amount,
+  JournalRecord,
+  LaneKey,
+  ReplayGroup,
+  Seal,
+} from '../../core/model/ports/journal.js';
+import { toRecord, type Entry } from '../state/entry.js';
+import type { LaneIndex, UnreadLane } from '../state/lane-index.js';
+import type { RecordBook } from '../state/record-book.js';
+import type { RowTable } from '../state/row-table.js';
+import { PageLimits } from './page-limits.js';
+import type { PayloadReader } from './payload-reader.js';
+
+const SIFT_RECORDS = 5000;
+const SIFT_BYTES = 4 << 20;
+
+/** A batch of an earlier session. */
+export interface UnreadBatch {
+  readonly seal: Seal;
+  readonly lane: UnreadLane;
+  readonly entries: readonly Entry[];
+  readonly bytes: number;
+}
+
+type LaneRow = readonly [UnreadLane, number];
+
+/** Hands out what was pending before this session, page by page. */
+export class Backlog {
+  constructor(
+    /** Oldest first. */
+    private sealed: readonly UnreadBatch[],
+    private readonly rows: RowTable,
+    private readonly lanes: LaneIndex,
+    private readonly reader: PayloadReader,
+    private readonly book: RecordBook,
+  ) {}
+
+  unread(): Map<LaneKey, Amount> {
+    return this.lanes.unread();
+  }
+
+  /** After a rejection, the next call tries the same page. */
+  async next(most: Amount, allowance: Allowance | undefined): Promise<ReplayGroup[]> {
+    for (;;) {
+      const limits = new PageLimits(most, allowance);
+      const page = (await this.nextSealed(limits)) ?? (await this.nextUnsealed(limits));
+      // A page is empty if all of it is damaged, and that is not the end.
+      if (page?.length !== 0) return page ?? [];
+    }
+  }
+
+  async sift(keep: (record: Omit<JournalRecord, 'id'>) => boolean): Promise<void> {
+    for (const { entries } of this.sealed) {
+      for (const content of await this.reader.read(entries))
+        if (content) keep(toRecord(0, content));
+    }
+    let page: LaneRow[] = [];
+    let bytes = 0;
+    const siftPage = async (): Promise<void> => {
+      const contents = await this.reader.read(page.map(([, row]) => this.rows.placeOf(row)));
+      contents.forEach((content, at) => {
+        if (content && !keep(toRecord(0, content))) this.book.remove([this.take(page[at]!).id]);
+      });
+      [page, bytes] = [[], 0];
+    };
+    for (const laneRow of this.lanes.walk(() => true)) {
+      bytes += this.rows.bytesOf(laneRow[1]);
+      if (page.push(laneRow) >= SIFT_RECORDS || bytes >= SIFT_BYTES) await siftPage();
+    }
+    await siftPage();
+  }
+
+  private async nextSealed(limits: PageLimits): Promise<ReplayGroup[] | undefined> {
+    const batches = new Set<UnreadBatch>();
+    for (const batch of this.sealed) {
+      if (!limits.wants(batch.lane)) continue;
+      if (!limits.add(batch.lane, batch.entries.length, batch.bytes)) break;
+      batches.add(batch);
+    }
+    if (batches.size === 0) return undefined;
+    const contents = await this.reader.read([...batches].flatMap(({ entries }) => entries));
+    this.sealed = this.sealed.filter((batch) => !batches.has(batch));
+    let at = 0;
+    return [...batches].flatMap(({ seal, lane, entries, bytes }) => {
+      lane.records -= entries.length;
+      lane.bytes -= bytes;
+      return this.groupOf(seal, entries, contents.slice(at, (at += entries.length)));
+    });
+  }
+
+  private async nextUnsealed(limits: PageLimits): Promise<ReplayGroup[] | undefined> {
+    const page: LaneRow[] = [];
+    for (const laneRow of this.lanes.walk((lane) => limits.wants(lane))) {
+      if (!limits.add(laneRow[0], 1, this.rows.bytesOf(laneRow[1]))) break;
+      page.push(laneRow);
+    }
+    if (page.length === 0) return undefined;
+    const contents = await this.reader.read(page.map(([, row]) => this.rows.placeOf(row)));
+    const entries = page.map((laneRow) => this.take(laneRow));
+    return this.groupOf(undefined, entries, contents);
+  }
+
+  private take([lane, row]: LaneRow): Entry {
+    lane.records--;
+    lane.bytes -= this.rows.bytesOf(row);
+    return this.rows.take(row);
+  }
+
+  /** One group of the records that could be read, or none. */
+  private groupOf(
+    seal: Seal | undefined,
+    entries: readonly Entry[],
+    contents: Awaited<ReturnType<PayloadReader['read']>>,
+  ): ReplayGroup[] {
+    const records: JournalRecord[] = [];
+    contents.forEach((content, at) => {
+      if (content) records.push(toRecord(entries[at]!.describe(content).id, content));
+    });
+    this.reader.giveUp(entries.filter((_, at) => contents[at] === undefined));
+    return records.length > 0 ? [{ seal, records }] : [];
+  }
+}
