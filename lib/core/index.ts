@@ -14,9 +14,8 @@ export { MapBuffer } from './kinds/map/map-buffer.js';
 export { QueueBuffer } from './kinds/queue/queue-buffer.js';
 export { chunk } from './kinds/chunk.js';
 export type { BatchContext, Processor, Trigger } from './model/batch-context.js';
-export { DispenserBuffer } from './kinds/dispenser/dispenser-buffer.js';
+export { DispenserBuffer, type DispenserStats } from './kinds/dispenser/dispenser-buffer.js';
 export type { DispenserOptions } from './kinds/dispenser/dispenser-options.js';
-export type { DispenserStats } from './kinds/dispenser/dispenser-stats.js';
 export type { DispenserSubscription } from './kinds/dispenser/subscriber.js';
 export {
   BufferAbortedError,
@@ -42,7 +41,6 @@ export type {
   MapOptions,
   QueueOptions,
   RetryOptions,
-  Version,
 } from './options/buffer-options.js';
 export type {
   AsyncWriteOptions,
@@ -51,6 +49,7 @@ export type {
   WriteOptions,
 } from './options/call-options.js';
 export type { DeadLetter, DeadLetterHandler, DeadLetterReason } from './model/dead-letter.js';
+export type { Version } from './model/key-rules.js';
 export type { Codec } from './model/ports/codec.js';
 export type { Journal } from './model/ports/journal.js';
 export type { Transport, TransportStats } from './model/ports/transport.js';

@@ -1,4 +1,4 @@
-import { asyncDispose } from '../../lib/core/runtime/async-dispose.js';
+import { asyncDispose } from '../../lib/core/runtime/runtime.js';
 import { fail, hang, manual, queue, range, watch, withCode } from './harness.js';
 
 describe('flush', () => {

@@ -1,6 +1,6 @@
 import { AsyncLocalStorage } from 'node:async_hooks';
 import { BufferClosedError } from '../../lib/core/model/errors/errors.js';
-import { asyncDispose } from '../../lib/core/runtime/async-dispose.js';
+import { asyncDispose } from '../../lib/core/runtime/runtime.js';
 import { pending, range, setup } from './setup.js';
 
 describe('stop', () => {

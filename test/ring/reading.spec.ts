@@ -1,6 +1,6 @@
 import { AsyncLocalStorage } from 'node:async_hooks';
 import { getEventListeners } from 'node:events';
-import { asyncDispose } from '../../lib/core/runtime/async-dispose.js';
+import { asyncDispose } from '../../lib/core/runtime/runtime.js';
 import { follow, setup } from './setup.js';
 
 describe('reading by position', () => {

@@ -23,7 +23,7 @@ export class CallGuard {
   /** Ends the call in progress. */
   private abandon: ((error: Error) => void) | undefined = undefined;
 
-  constructor(private readonly runtime: Runtime) {}
+  constructor(private readonly runtime: Pick<Runtime, 'name' | 'clock'>) {}
 
   run(work: () => unknown, startedAt: number, timeoutMs: number): CallResult | Promise<CallResult> {
     let call: Promise<unknown>;

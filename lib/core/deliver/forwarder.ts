@@ -1,53 +1,53 @@
 import type { Batch } from '../model/batch.js';
-import type { Carrier } from './carrier.js';
-import type { Engine } from '../engine/engine.js';
+import type { Ledger } from '../model/ledger.js';
+import type { Log } from '../model/ports/adapter-host.js';
+import type { TransportSession } from '../model/ports/transport.js';
 import { plural } from '../runtime/buffer-log.js';
 import { describeError } from '../runtime/describe-error.js';
+import type { Deliverer, OutcomeListener } from './deliverer.js';
+import type { Waits } from './waits.js';
 
 /** Hands batches to the transport in place of the processor. It tries for as long as it takes. */
-export class Forwarder<T> implements Carrier<T> {
+export class Forwarder<T> implements Deliverer<T> {
   private batch: Batch<T> | undefined = undefined;
-  private readonly halt = new AbortController();
 
-  constructor(private readonly engine: Engine<T>) {}
+  constructor(
+    private readonly transport: Pick<TransportSession, 'send'>,
+    private readonly waits: Waits,
+    private readonly listener: OutcomeListener<T>,
+    private readonly ledger: Pick<Ledger, 'retries' | 'retrying'>,
+    private readonly log: Log,
+  ) {}
 
   async deliver(batch: Batch<T>): Promise<boolean> {
-    const { outcomes, transport, retrying, backoff, runtime } = this.engine;
-    const { signal } = this.halt;
-    const { id, partition, trigger, lot } = batch;
-    const items = lot.slots().map((slot) => slot.payload!);
+    const { transport, waits, listener, ledger, log } = this;
+    const { id, partition, trigger, list } = batch;
+    const items = list.records().map((record) => record.payload!);
     this.batch = batch;
-    await outcomes.prepare(batch, this.halt);
-    while (!signal.aborted) {
+    await listener.prepare?.(batch, waits);
+    while (!waits.isHalted) {
       try {
-        if (batch.attempts++ > 0) this.engine.ledger.retries++;
-        await transport!.send({ id, partition, trigger, bytes: lot.bytes, items }, signal);
+        if (batch.attempts++ > 0) ledger.retries++;
+        await transport.send({ id, partition, trigger, bytes: list.bytes, items }, waits.signal);
         break;
       } catch (error) {
-        if (signal.aborted) break;
+        if (waits.isHalted) break;
         const cause = describeError((batch.error = error));
-        runtime.log.warn(
-          'send',
-          (n) => `${plural(n, 'send')} failed (${cause}) and led to a retry.`,
-        );
-        retrying.add(this);
-        await backoff.wait(batch.attempts, signal);
+        log.warn('send', (n) => `${plural(n, 'send')} failed (${cause}) and led to a retry.`);
+        ledger.retrying.add(this);
+        await waits.backoff(batch.attempts);
       }
     }
-    if (signal.aborted) return false;
+    if (waits.isHalted) return false;
     this.batch = undefined;
-    retrying.delete(this);
-    outcomes.processed(batch, { value: undefined });
+    ledger.retrying.delete(this);
+    listener.processed?.(batch, { value: undefined });
     return true;
   }
 
-  rest(): void {
-    // It holds nothing between batches.
-  }
-
   abandon(reason: Error): Batch<T>[] {
-    this.halt.abort(reason);
-    this.engine.retrying.delete(this);
+    this.waits.halt(reason);
+    this.ledger.retrying.delete(this);
     return this.batch === undefined ? [] : [this.batch];
   }
 }

@@ -1,9 +1,9 @@
 import type { BreakerPass } from '../../flow/breaker/breaker-pass.js';
-import { sleep } from '../../flow/clock/sleep.js';
 import { CircuitBreaker, FiberPool, type RateLimiter } from '../../flow/index.js';
 import { MAX_TIMER_MS } from '../../flow/options/checks.js';
 import type { GivenOptions } from '../options/settings.js';
 import type { Runtime } from '../runtime/runtime.js';
+import type { Waits } from './waits.js';
 
 /** Leave to make one processor call. */
 export interface Permit {
@@ -41,14 +41,14 @@ export class Gates {
     this.unsubscribes = this.breaker ? this.relayEvents(this.breaker) : [];
   }
 
-  /** Rejects when `signal` aborts, or a shared pool is closed. */
-  async enter(signal: AbortSignal): Promise<Permit> {
+  /** Rejects at a halt, or if a shared pool is closed. */
+  async enter(waits: Waits): Promise<Permit> {
     for (;;) {
-      const pass = await this.breaker?.acquire(signal);
+      const pass = await (this.breaker && waits.acquire(this.breaker));
       let release: Permit['release'];
       try {
-        release = await this.pool?.acquire(signal);
-        if (this.limiter && !pass?.isStale) await this.takeTurn(this.limiter, signal);
+        release = await (this.pool && waits.acquire(this.pool));
+        if (this.limiter && !pass?.isStale) await this.takeTurn(this.limiter, waits);
         // The breaker may have opened during the other two waits.
         if (!pass?.isStale) return { pass, release };
       } catch (error) {
@@ -64,12 +64,12 @@ export class Gates {
     for (const unsubscribe of this.unsubscribes) unsubscribe();
   }
 
-  private async takeTurn(limiter: RateLimiter, signal: AbortSignal): Promise<void> {
-    const leaveLine = await this.limiterLine.acquire(signal);
+  private async takeTurn(limiter: RateLimiter, waits: Waits): Promise<void> {
+    const leaveLine = await waits.acquire(this.limiterLine);
     try {
       for (let waitMs = limiter.tryAcquire(); waitMs > 0; waitMs = limiter.tryAcquire()) {
-        await sleep(this.runtime.clock, Math.min(waitMs, MAX_TIMER_MS), signal);
-        signal.throwIfAborted();
+        await waits.sleep(Math.min(waitMs, MAX_TIMER_MS));
+        waits.signal.throwIfAborted();
       }
     } finally {
       leaveLine();

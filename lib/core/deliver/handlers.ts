@@ -1,7 +1,12 @@
-import type { HandlerOverrides } from '../engine/buffer-control.js';
 import type { GivenOptions } from '../options/settings.js';
 import type { DeadLetterHandler } from '../model/dead-letter.js';
 import type { BatchContext, Interceptor, Processor } from '../model/batch-context.js';
+
+/** Replaces the options of the same names. */
+export interface HandlerOverrides<T> {
+  readonly processor?: Processor<T>;
+  readonly onDeadLetter?: DeadLetterHandler<T>;
+}
 
 /** The user's processor and dead-letter handler, which Nest supplies only after boot. */
 export class Handlers<T> {

@@ -21,10 +21,10 @@ export function isRetryable(error: unknown, { isRetryable: ask }: RetrySettings)
 
 /** Divides a batch as its `PartialBatchError` says. Undefined for any other or an invalid error. */
 export function divide<T>(batch: Batch<T>, retry: RetrySettings): Parts<T> | undefined {
-  const errors = readFailures(batch.error, batch.lot.size);
+  const errors = readFailures(batch.error, batch.list.size);
   if (errors === undefined) return undefined;
   const indexes: Record<keyof Parts<T>, number[]> = { processed: [], retryable: [], hopeless: [] };
-  for (const index of batch.lot.cells.keys()) {
+  for (const index of batch.list.members.keys()) {
     if (!errors.has(index)) indexes.processed.push(index);
     else indexes[isRetryable(errors.get(index), retry) ? 'retryable' : 'hopeless'].push(index);
   }

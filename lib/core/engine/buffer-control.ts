@@ -1,14 +1,8 @@
-import type { Interceptor, Processor } from '../model/batch-context.js';
-import type { DeadLetterHandler } from '../model/dead-letter.js';
+import type { HandlerOverrides } from '../deliver/handlers.js';
+import type { Interceptor } from '../model/batch-context.js';
 
 /** Given as a buffer's second constructor argument, it holds delivery until `start` is called. */
 export const HOSTED = Symbol('hosted');
-
-/** Replaces the options of the same names. */
-export interface HandlerOverrides<T> {
-  readonly processor?: Processor<T>;
-  readonly onDeadLetter?: DeadLetterHandler<T>;
-}
 
 /** The levers of a Queue, Map or Counter that this package's other entry points pull. */
 export interface BufferControl<T> {

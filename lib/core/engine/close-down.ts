@@ -1,76 +1,96 @@
+import type { DeadLetters } from '../lanes/dead-letters.js';
+import type { LaneSet } from '../lanes/lane-set.js';
 import type { Batch } from '../model/batch.js';
+import type { StopResult } from '../model/buffer-stats.js';
 import { BufferClosedError } from '../model/errors/errors.js';
+import type { Ledger } from '../model/ledger.js';
+import type { JournalSession } from '../model/ports/journal.js';
+import type { TransportSession } from '../model/ports/transport.js';
 import { plural } from '../runtime/buffer-log.js';
-import { tellWaiters } from './outcomes.js';
 import { succeedsWithin } from '../runtime/deadline.js';
-import type { Engine } from './engine.js';
+import type { Runtime } from '../runtime/runtime.js';
+import type { Flushes } from './flushes.js';
 
 /** How long the dead-letter handler, and a transport, may take past the stop deadline. */
 const GRACE_MS = 1000;
 /** A disk is given longer, since what it fails to sync has to be dead-lettered. */
 const DISK_GRACE_MS = 5000;
 
-/** The end of a stop: accounts for all that the drain left, closes up, and returns those items. */
-export async function closeDown<T>(
-  engine: Engine<T>,
-  consumerStopped: Promise<void>,
-): Promise<T[]> {
-  const { name, partitions, journal, flushes, ledger } = engine;
-  const { clock, log } = engine.runtime;
-  const reason = new BufferClosedError(name, 'it stopped before the item was delivered');
-  const left = partitions.all.flatMap((partition) => partition.abandon(reason));
-  const transportClosed = closeTransport(engine, consumerStopped);
+/** The end of a stop: accounts for all that the drain left, and closes up. */
+export class CloseDown<T> {
+  onClosed: (() => void) | undefined = undefined;
 
-  const isKept =
-    journal !== undefined &&
-    left.length > 0 &&
-    (await succeedsWithin(clock, DISK_GRACE_MS, journal.sync()));
-  if (isKept) leaveInJournal(engine, left, reason);
-  await deadLetter(engine, isKept ? [] : left, reason);
-  flushes.endAll(isKept || partitions.isReplaying ? reason : undefined);
+  constructor(
+    private readonly runtime: Runtime,
+    private readonly lanes: Pick<LaneSet<T>, 'all' | 'isOpen'>,
+    private readonly ledger: Ledger,
+    private readonly letters: Pick<DeadLetters<T>, 'take' | 'whenHandedOver' | 'interrupt'>,
+    private readonly flushes: Pick<Flushes, 'endAll'>,
+    private readonly adapters: { journal?: JournalSession; transport?: TransportSession },
+  ) {}
 
-  const isSaved = journal && (await succeedsWithin(clock, DISK_GRACE_MS, journal.close()));
-  if (isSaved === false && partitions.isOpen) {
-    log.error('close', () => 'its journal did not close cleanly, so items may come again.');
+  /** Call it as the stop begins. The result counts from then. */
+  async after(drained: Promise<void>, consumerStopped: Promise<void>): Promise<StopResult<T>> {
+    const { ledger, lanes } = this;
+    const { name, clock, log } = this.runtime;
+    const { journal } = this.adapters;
+    const { processed, deadLettered } = ledger;
+    await drained;
+
+    const reason = new BufferClosedError(name, 'it stopped before the item was delivered');
+    const left = lanes.all.flatMap((lane) => lane.abandon(reason));
+    const transportClosed = this.closeTransport(consumerStopped);
+    const isKept =
+      journal !== undefined &&
+      left.length > 0 &&
+      (await succeedsWithin(clock, DISK_GRACE_MS, journal.sync()));
+    if (isKept) this.leaveInJournal(left, reason);
+    await this.deadLetter(isKept ? [] : left, reason);
+    this.flushes.endAll(isKept || lanes.all.some((lane) => lane.isReplaying) ? reason : undefined);
+
+    const isSaved = journal && (await succeedsWithin(clock, DISK_GRACE_MS, journal.close()));
+    if (isSaved === false && lanes.isOpen) {
+      log.error('close', () => 'its journal did not close cleanly, so items may come again.');
+    }
+    if (!isSaved && ledger.parked > 0) {
+      const letters = plural(ledger.parked, 'parked dead letter');
+      log.error('lost', () => `stopped with ${letters}, which will be lost when the process ends.`);
+    }
+    await transportClosed;
+    this.onClosed?.();
+    log.reportAll();
+    return {
+      processed: ledger.processed - processed,
+      deadLettered: ledger.deadLettered - deadLettered,
+      undelivered: left.flatMap((batch) => batch.list.items()),
+    };
   }
-  if (!isSaved && ledger.parked > 0) {
-    const letters = plural(ledger.parked, 'parked dead letter');
-    log.error('lost', () => `stopped with ${letters}, which will be lost when the process ends.`);
+
+  private async closeTransport(consumerStopped: Promise<void>): Promise<void> {
+    const { transport } = this.adapters;
+    if (transport === undefined) return;
+    await succeedsWithin(this.runtime.clock, GRACE_MS, consumerStopped);
+    await transport.close();
   }
-  await transportClosed;
-  engine.gates.close();
-  engine.overflow.warning.tell();
-  log.reportAll();
-  return left.flatMap((batch) => batch.lot.items());
-}
 
-async function closeTransport<T>(engine: Engine<T>, consumerStopped: Promise<void>): Promise<void> {
-  const { transport, runtime } = engine;
-  if (transport === undefined) return;
-  await succeedsWithin(runtime.clock, GRACE_MS, consumerStopped);
-  await transport.close();
-}
-
-/** They count as waiting from now on, as they do for the next start. */
-function leaveInJournal<T>(engine: Engine<T>, left: readonly Batch<T>[], reason: Error): void {
-  let count = 0;
-  for (const { lot } of left) {
-    count += lot.size;
-    for (const slot of lot.slots()) tellWaiters(slot, reason);
+  /** They count as waiting from now on, as they do for the next start. */
+  private leaveInJournal(left: readonly Batch<T>[], reason: Error): void {
+    let count = 0;
+    for (const { list } of left) {
+      count += list.size;
+      for (const record of list.records()) record.tellWaiters(reason);
+    }
+    this.ledger.inFlight -= count;
+    const line = `stopped with ${plural(count, 'item')} left in the journal for the next start.`;
+    this.runtime.log.warn('kept', () => line);
   }
-  engine.ledger.inFlight -= count;
-  const items = plural(count, 'item');
-  engine.runtime.log.warn(
-    'kept',
-    () => `stopped with ${items} left in the journal for the next start.`,
-  );
-}
 
-async function deadLetter<T>(engine: Engine<T>, left: Batch<T>[], reason: Error): Promise<void> {
-  const { deadLetters, post, runtime } = engine;
-  for (const batch of left) batch.error ??= reason;
-  if (left.length > 0) void deadLetters.take(left, 'shutdown');
-  const grace = runtime.clock.setTimer(() => post.interrupt(reason), GRACE_MS);
-  await deadLetters.whenHandedOver();
-  grace.cancel();
+  private async deadLetter(left: Batch<T>[], reason: Error): Promise<void> {
+    const { letters } = this;
+    for (const batch of left) batch.error ??= reason;
+    if (left.length > 0) void letters.take(left, 'shutdown');
+    const grace = this.runtime.clock.setTimer(() => letters.interrupt(reason), GRACE_MS);
+    await letters.whenHandedOver();
+    grace.cancel();
+  }
 }

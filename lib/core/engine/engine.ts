@@ -1,107 +1,132 @@
-import { randomUUID } from 'node:crypto';
-import { AwaitedWrites } from '../write/awaited-writes.js';
-import { Intake } from '../write/intake.js';
-import { Overflow } from '../write/overflow.js';
-import { Packer } from '../write/packer.js';
-import { Room } from '../write/room.js';
-import { WaitingLine } from '../write/waiting-line.js';
-import { Backoff } from '../deliver/backoff.js';
+import type { OutcomeListener } from '../deliver/deliverer.js';
+import { Forwarder } from '../deliver/forwarder.js';
 import { Gates } from '../deliver/gates.js';
 import { Handlers } from '../deliver/handlers.js';
-import { Replay } from './replay.js';
-import { Seals } from './seals.js';
-import { label } from '../model/errors/errors.js';
-import { type GivenOptions, Settings } from '../options/settings.js';
-import { DeadLetters } from './dead-letters.js';
-import { Flushes } from './flushes.js';
-import { Ledger } from '../model/ledger.js';
-import { LetterPost } from './letter-post.js';
-import { Outcomes } from './outcomes.js';
-import type { JournalSession } from '../model/ports/journal.js';
-import type { TransportSession } from '../model/ports/transport.js';
-import { Consumer } from './consumer.js';
-import { Router, type RoutingOptions } from '../write/router.js';
-import { Runtime } from '../runtime/runtime.js';
-import type { Contents } from '../lanes/contents.js';
-import { Stock } from '../lanes/stock.js';
+import { LetterHandover } from '../deliver/letter-handover.js';
+import { ProcessorCalls } from '../deliver/processor-calls.js';
+import { RetryLoop } from '../deliver/retry-loop.js';
+import { Waits } from '../deliver/waits.js';
+import { BatchCutter, batchIds } from '../lanes/batch-cutter.js';
+import { DeadLetters } from '../lanes/dead-letters.js';
+import { KeyTable } from '../lanes/key-table.js';
+import { LaneSet } from '../lanes/lane-set.js';
+import { Lane } from '../lanes/lane.js';
+import { Outcomes } from '../lanes/outcomes.js';
+import { Pressure } from '../lanes/pressure.js';
 import { Scheduler } from '../lanes/scheduler.js';
+import { Seals } from '../lanes/seals.js';
+import { Triggers } from '../lanes/triggers.js';
+import { WaitingItems } from '../lanes/waiting-items.js';
+import type { KeyRules } from '../model/key-rules.js';
+import { Ledger } from '../model/ledger.js';
+import type { AdapterHost } from '../model/ports/adapter-host.js';
+import { type GivenOptions, Settings } from '../options/settings.js';
+import { Runtime } from '../runtime/runtime.js';
+import { Admission } from '../write/admission.js';
+import { AwaitedWrites } from '../write/awaited-writes.js';
+import { Drops } from '../write/drops.js';
+import { OutcomeWaits } from '../write/outcome-waits.js';
+import { Overflow } from '../write/overflow.js';
+import { Packer } from '../write/packer.js';
+import { Redrive } from '../write/redrive.js';
+import { Room } from '../write/room.js';
+import { Router } from '../write/router.js';
+import { WaitingWriters } from '../write/waiting-writers.js';
+import { WriteGuard } from '../write/write-guard.js';
+import { CloseDown } from './close-down.js';
+import { Consumer } from './consumer.js';
+import { Drain } from './drain.js';
+import { Flushes } from './flushes.js';
 import { Lifecycle } from './lifecycle.js';
-import { Partitions } from './partitions.js';
+import { Replay } from './replay.js';
+import { Restorer } from './restorer.js';
 
-/** The parts of a Queue, Map or Counter, in the order an item meets them. It only wires them. */
-export class Engine<T, C extends Contents<T> = Contents<T>> {
-  readonly name: string;
-  readonly runtime: Runtime;
-  settings: Settings;
-  readonly ledger = new Ledger();
-  readonly lifecycle: Lifecycle<T>;
+/** What a kind tells the engine: its name, and for a Map or Counter its rules for keys. */
+export interface Kind<T> {
+  readonly type: AdapterHost['type'];
+  readonly rules?: KeyRules<unknown, unknown, T>;
+}
 
-  // admit
-  readonly intake: Intake<T>;
-  readonly awaitedWrites = new AwaitedWrites<T>(this);
-  readonly line = new WaitingLine<T>(this);
-  readonly room = new Room<T>(this);
-  readonly overflow: Overflow<T>;
-  readonly packer: Packer<T>;
+/** A Queue's, Map's or Counter's parts. Only the kinds get this; each part gets what it needs. */
+export type Engine<T> = ReturnType<typeof buildEngine<T>>;
 
-  // route, store and trigger
-  readonly router: Router;
-  readonly contents: C;
-  readonly stock: Stock<T>;
-  readonly partitions: Partitions<T>;
-  readonly scheduler: Scheduler;
+/** Builds the parts floor by floor. An arrow that names a later part is a way back up. */
+// eslint-disable-next-line @typescript-eslint/explicit-function-return-type -- it is `Engine`
+export function buildEngine<T>(options: GivenOptions, { type, rules }: Kind<T>) {
+  const runtime = new Runtime(options);
+  const { name, clock, log, events } = runtime;
+  const settings = new Settings(name, options);
+  const { partitions, hasTransport } = settings;
+  const onRoomChange = (): void => room.update();
+  const ledger = new Ledger(onRoomChange);
+  const drain = new Drain(clock);
+  const scheduler = new Scheduler(clock);
 
   // deliver
-  readonly gates: Gates;
-  readonly handlers: Handlers<T>;
-  readonly backoff = new Backoff<T>(this);
-  /** The carriers whose batch has failed and will be tried again. */
-  readonly retrying = new Set<object>();
+  const handlers = new Handlers<T>(options);
+  const gates = new Gates(runtime, options);
+  const handover = new LetterHandover(runtime, handlers, settings);
+  const newWaits = (): Waits => new Waits(runtime, settings.retry, drain, scheduler);
+  const newRetryLoop = (listener: OutcomeListener<T>): RetryLoop<T> => {
+    const calls = new ProcessorCalls(runtime, handlers, settings, ledger);
+    const gated = gates.exist ? gates : undefined;
+    return new RetryLoop(calls, newWaits(), settings.retry, listener, gated);
+  };
 
-  // outcome
-  readonly outcomes = new Outcomes<T>(this);
-  readonly flushes = new Flushes<T>(this);
-  readonly post = new LetterPost<T>(this);
-  readonly deadLetters = new DeadLetters<T>(this);
+  const host = { buffer: name, type, partitions, clock, log };
+  const journal = options.journal?.open(host);
+  const consumer = new Consumer(host, newRetryLoop, handover);
+  const transport = options.transport?.connect(consumer.asHost());
 
-  // adapters
-  readonly journal: JournalSession | undefined;
-  readonly seals: Seals<T> | undefined;
-  readonly replay: Replay<T> | undefined;
-  readonly transport: TransportSession | undefined;
+  // lanes
+  const keys: KeyTable<unknown, unknown, T> | undefined =
+    rules && new KeyTable(name, rules, (letter) => letters.save(letter), options.rememberVersions);
+  const letters: DeadLetters<T> = new DeadLetters(name, ledger, handover, keys, journal);
+  const nextId = batchIds();
+  const seals = journal && new Seals(journal, log, nextId, settings, ledger, keys?.isVoid);
+  const outcomes = new Outcomes(name, ledger, letters, drain, keys, journal, seals);
+  const cutter = new BatchCutter(settings, nextId, outcomes, keys?.isVoid, seals);
+  const writers = new WaitingWriters(runtime, settings, ledger, onRoomChange);
+  const pressure = new Pressure(ledger, settings, writers);
+  const lanes = new LaneSet<T>(runtime, scheduler, drain, pressure, partitions, (index, set) => {
+    const deliverer = transport
+      ? new Forwarder(transport, newWaits(), outcomes, ledger, log)
+      : newRetryLoop(outcomes);
+    return new Lane(index, set, new Triggers(runtime, settings, set), cutter, deliverer, ledger);
+  });
+  const keeps = { payloads: hasTransport, arrivals: settings.overflow === 'dropOldest' };
+  const items = new WaitingItems(lanes, ledger, outcomes, journal, keeps);
 
-  private readonly idPrefix = `${randomUUID()}-`;
-  private batchCount = 0;
+  // write
+  const guard = new WriteGuard(name, ledger, events.topics.write);
+  const router = new Router(runtime, guard, partitions, options, rules !== undefined);
+  const packer = new Packer<T>(settings, options);
+  const room = new Room(settings, ledger, writers, guard, pressure, lanes);
+  const drops = new Drops(runtime, 'item', `it is full and overflow is '${settings.overflow}'`);
+  const overflow =
+    settings.overflow === 'reject'
+      ? undefined
+      : new Overflow(settings, room, items, guard, ledger, drops);
+  const admission = new Admission(settings, guard, room, ledger, events.topics.write, overflow);
+  const assertStarted = (call: string): void => lifecycle.assertStarted(call);
+  const outcomeWaits = new OutcomeWaits(runtime, settings, lanes, assertStarted, journal);
+  const awaited = new AwaitedWrites(name, guard, admission, room, writers, outcomeWaits);
+  const redrive = new Redrive(letters, guard, admission, lanes);
 
-  constructor(options: GivenOptions & RoutingOptions, contentsOf: (engine: Engine<T>) => C) {
-    this.runtime = new Runtime(options);
-    const { name, clock, log } = this.runtime;
-    this.name = name;
-    this.settings = new Settings(label(name), options);
-    this.lifecycle = new Lifecycle(this, options.transport?.role);
-    this.router = new Router(this.runtime, this.settings.partitions, options);
-    this.intake = new Intake(this, options.admission);
-    this.overflow = new Overflow(this);
-    this.packer = new Packer(this, options);
-    this.scheduler = new Scheduler(clock);
-    this.partitions = new Partitions(this, {
-      journal: options.journal !== undefined,
-      transport: options.transport !== undefined,
-    });
-    this.stock = new Stock(this);
-    this.contents = contentsOf(this);
-    this.gates = new Gates(this.runtime, options);
-    this.handlers = new Handlers(options);
+  // engine
+  const flushes = new Flushes(runtime);
+  const restorer = new Restorer(runtime, lanes, ledger, letters, items, packer, keys, hasTransport);
+  const replay = journal && new Replay(journal, restorer, lanes, settings, newWaits(), log);
+  const closeDown = new CloseDown(runtime, lanes, ledger, letters, flushes, { journal, transport });
+  closeDown.onClosed = () => (gates.close(), drops.warn());
+  const adapters = { replay, transport, role: options.transport?.role };
+  const refuse = (error: () => Error): void => (guard.close(error), writers.refuseAll(error));
+  const lifecycle = new Lifecycle(runtime, drain, lanes, closeDown, adapters, refuse);
+  room.update();
 
-    const { partitions } = this.settings;
-    const host = { buffer: name, type: this.contents.type, partitions, clock, log };
-    this.journal = options.journal?.open(host);
-    this.seals = this.journal && new Seals(this, this.journal);
-    this.replay = this.journal && new Replay(this, this.journal);
-    this.transport = options.transport?.connect(new Consumer(this).asHost(host));
-  }
-
-  nextBatchId(): string {
-    return this.idPrefix + ++this.batchCount;
-  }
+  return {
+    ...{ runtime, settings, ledger, journal, transport, handlers, gates },
+    ...{ keys, letters, lanes, items, guard, router, packer, room, writers },
+    ...{ admission, awaited, redrive, flushes, replay, lifecycle },
+  } as const;
 }

@@ -1,6 +1,5 @@
 import { required } from '../../flow/options/check-options.js';
-import { Engine } from '../engine/engine.js';
-import { statsOf } from '../engine/stats.js';
+import { buildEngine, type Engine, type Kind } from '../engine/engine.js';
 import { label } from '../model/errors/errors.js';
 import type { BufferEventName, BufferListener } from '../model/buffer-events.js';
 import type { LiveOptions } from '../options/buffer-options.js';
@@ -12,10 +11,11 @@ import {
 } from '../options/call-options.js';
 import type { GivenOptions } from '../options/settings.js';
 import type { DeadLetter } from '../model/dead-letter.js';
-import { asyncDispose } from '../runtime/async-dispose.js';
+import { describeError } from '../runtime/describe-error.js';
 import { throwIfAborted } from '../runtime/patience.js';
-import { ownerOf } from '../runtime/runtime.js';
-import type { Contents } from '../lanes/contents.js';
+import { asyncDispose, ownerOf } from '../runtime/runtime.js';
+import type { ItemRecord } from '../model/record.js';
+import type { PreparedWrite } from '../write/prepared-write.js';
 import { HOSTED, registerControl } from '../engine/buffer-control.js';
 import type { BufferStats, FlushResult, StopResult } from '../model/buffer-stats.js';
 
@@ -27,31 +27,24 @@ export abstract class BatchBuffer<T> {
   protected readonly engine: Engine<T>;
 
   /** @internal */
-  protected constructor(
-    options: GivenOptions,
-    contentsOf: (engine: Engine<T>) => Contents<T>,
-    host: unknown,
-  ) {
+  protected constructor(options: GivenOptions, kind: Kind<T>, host: unknown) {
     const needsProcessor = options.transport?.role !== 'producer';
     if (needsProcessor && host !== HOSTED)
       required(ownerOf(options), 'processor', options.processor);
-    const engine = new Engine(options, contentsOf);
-    const { lifecycle, partitions, handlers } = engine;
-    this.engine = engine;
-    this.name = engine.name;
+    const { runtime, lifecycle, lanes, handlers } = (this.engine = buildEngine(options, kind));
+    this.name = runtime.name;
     registerControl<T>(this, {
       start: (overrides) => {
         if (needsProcessor && !handlers.hasProcessor) {
-          required(label(engine.name), 'processor', overrides.processor);
+          required(label(this.name), 'processor', overrides.processor);
         }
-        lifecycle.start(overrides);
+        lifecycle.start(() => handlers.override(overrides));
       },
-      runNow: (trigger) => partitions.request(trigger),
+      runNow: (trigger) => lanes.request(trigger),
       hurry: (timeoutMs) => lifecycle.hurry(timeoutMs),
       intercept: (interceptor) => handlers.intercept(interceptor),
     });
-    lifecycle.open();
-    if (host !== HOSTED) lifecycle.start({});
+    if (host !== HOSTED) lifecycle.start();
   }
 
   /** Resolves when the journal and the transport are open; rejects if they cannot be. */
@@ -65,21 +58,42 @@ export abstract class BatchBuffer<T> {
   }
 
   stats(): BufferStats {
-    return statsOf(this.engine);
+    const { ledger, lanes, gates, journal, replay, transport } = this.engine;
+    // Read first: a breaker may change state as it is asked, and its listeners may write.
+    const breaker = gates.breaker && { breaker: gates.breaker.state };
+    const failure = journal?.failure && { error: describeError(journal.failure) };
+    const now = this.engine.runtime.clock.now();
+    return {
+      name: this.name,
+      type: this.type,
+      state: this.engine.lifecycle.state,
+      ...ledger.figures(),
+      merged: ledger.merged,
+      removed: ledger.removed,
+      capacity: this.engine.settings.capacity,
+      bytes: ledger.bytes,
+      full: !this.engine.room.leavesRoomFor(1, 1),
+      waiters: this.engine.writers.size,
+      batches: ledger.batches,
+      retries: ledger.retries,
+      retrying: ledger.retrying.size,
+      oldestAgeMs: now - Math.min(now, ...lanes.all.map((lane) => lane.oldestSince ?? now)),
+      partitions: lanes.all.map((lane) => lane.stats()),
+      ...breaker,
+      ...(replay && { journal: { replaying: replay.isRunning, ...failure } }),
+      ...(transport && { transport: transport.stats() }),
+    };
   }
 
   /** A copy of what waits, partition by partition. */
   dump(): T[] {
-    return this.engine.stock.dump();
+    return this.engine.items.dump();
   }
 
   /** Removes what waits, and returns it. */
   clear(): T[] {
-    const { intake, stock } = this.engine;
-    intake.assertNotDrafting();
-    const items = stock.clear();
-    intake.review();
-    return items;
+    this.engine.guard.assertNotPreparing();
+    return this.engine.items.clear();
   }
 
   /** The partition that a partition key is routed to. */
@@ -94,54 +108,53 @@ export abstract class BatchBuffer<T> {
 
   /** Changes options while the buffer runs. Omitted ones stay; an invalid update changes nothing. */
   updateOptions(options: LiveOptions): void {
-    const { engine } = this;
-    engine.intake.assertNotDrafting();
-    engine.settings = engine.settings.update(options);
-    for (const partition of engine.partitions.all) partition.retune();
-    engine.intake.review();
+    const { guard, settings, lanes, room } = this.engine;
+    guard.assertNotPreparing();
+    settings.update(options);
+    for (const lane of lanes.all) lane.triggers.retune();
+    room.update();
   }
 
   /** Delivers now, and resolves when every item written before the call has an outcome. */
   async flush(options?: FlushOptions): Promise<FlushResult> {
-    const { name, partitions, lifecycle, flushes } = this.engine;
-    const { partition, ...patience } = readFlushOptions(name, partitions.all.length, options);
-    throwIfAborted(name, 'flush', patience.signal);
-    lifecycle.assertReleased('flush()');
-    const chosen = partition === undefined ? partitions.all : [partitions.all[partition]!];
-    return flushes.begin(chosen, patience);
+    const { lanes, lifecycle, flushes } = this.engine;
+    const { partition, ...patience } = readFlushOptions(this.name, lanes.all.length, options);
+    throwIfAborted(this.name, 'flush', patience.signal);
+    lifecycle.assertStarted('flush()');
+    return flushes.begin(partition === undefined ? lanes.all : [lanes.at(partition)], patience);
   }
 
   /** Refuses new writes, delivers what is held until the deadline, and reports what is left. */
   async stop(options?: StopOptions): Promise<StopResult<T>> {
-    const { name, settings, lifecycle, intake } = this.engine;
-    intake.assertNotDrafting();
-    return lifecycle.stop(readStopOptions(name, options) ?? settings.timeoutMs);
+    const { settings, lifecycle, guard } = this.engine;
+    guard.assertNotPreparing();
+    return lifecycle.stop(readStopOptions(this.name, options) ?? settings.timeoutMs);
   }
 
   /** The parked dead letters, oldest first. */
   async deadLetters(): Promise<DeadLetter<T>[]> {
-    const { lifecycle, deadLetters, transport } = this.engine;
+    const { lifecycle, letters, transport } = this.engine;
     if (lifecycle.state === 'starting') await lifecycle.ready;
     const remote = lifecycle.state === 'stopped' ? undefined : await transport?.deadLetters();
-    return [...deadLetters.list(), ...((remote ?? []) as DeadLetter<T>[])];
+    return [...letters.list(), ...((remote ?? []) as DeadLetter<T>[])];
   }
 
   /** Writes the parked letters again, behind what waits. Resolves with how many it wrote. */
   async redrive(): Promise<number> {
-    const { lifecycle, deadLetters, transport, journal } = this.engine;
+    const { lifecycle, redrive, transport, journal } = this.engine;
     if (journal !== undefined) await lifecycle.whenReplayed('redrive()');
     lifecycle.assertOpen();
-    return deadLetters.redrive() + ((await transport?.redrive()) ?? 0);
+    return redrive.run((letter) => this.rewrite(letter)) + ((await transport?.redrive()) ?? 0);
   }
 
   /** Discards the parked letters. Resolves with how many there were. */
   async clearDeadLetters(): Promise<number> {
-    const { lifecycle, deadLetters, transport, journal, intake } = this.engine;
-    intake.assertNotDrafting();
-    if (journal === undefined && transport === undefined) return deadLetters.clear();
+    const { lifecycle, letters, transport, journal, guard } = this.engine;
+    guard.assertNotPreparing();
+    if (journal === undefined && transport === undefined) return letters.clear();
     await lifecycle.ready;
     lifecycle.assertOpen();
-    const cleared = deadLetters.clear();
+    const cleared = letters.clear();
     await journal?.sync();
     return cleared + ((await transport?.clearDeadLetters()) ?? 0);
   }
@@ -150,4 +163,7 @@ export abstract class BatchBuffer<T> {
   async [asyncDispose](): Promise<void> {
     await this.stop();
   }
+
+  /** @internal The write that puts a letter back, or undefined if it has to stay parked. */
+  protected abstract rewrite(letter: ItemRecord<T>): PreparedWrite<T> | undefined;
 }

@@ -1,11 +1,10 @@
-import { Lot, type Makeup } from './lot.js';
-import { type Cell, isSlot, type Slot } from './slot.js';
+import { isRecord, type ItemOrRecord, type ItemRecord, RecordList } from '../model/record.js';
 
 const MIN_CHUNK = 8;
 const MAX_CHUNK = 1024;
 
 /**
- * One partition's items, in the order they were written. A run takes the whole store.
+ * One lane's items, in the order they were written. A run takes the whole store.
  *
  * They lie in chunks of a fixed length, so that no write ever copies what came before it. That
  * is cheaper than an array that grows, and costs the same however long the backlog is.
@@ -14,9 +13,9 @@ export class Store<T> {
   // What a write touches comes first, to share a cache line.
   size = 0;
   /** The size from which a write concerns the triggers. */
-  noteAt = 1;
+  notifyAtSize = 1;
   /** The last chunk, and how much of it is filled. */
-  private tail = new Array<Cell<T> | undefined>(0);
+  private tail = new Array<ItemOrRecord<T> | undefined>(0);
   private filled = 0;
 
   bytes = 0;
@@ -27,117 +26,120 @@ export class Store<T> {
   /** Set when a run takes it; from then on nothing is added. */
   isTaken = false;
 
-  private chunks: (Cell<T> | undefined)[][] = [];
-  /** The index of the first cell in the first chunk. */
+  private chunks: (ItemOrRecord<T> | undefined)[][] = [];
+  /** The index of the first member in the first chunk. */
   private offset = 0;
-  /** How many of its items, those that have left by the front included, are slots. */
-  private slots = 0;
-  /** Discarded slots that are still in the chunks. */
+  /** How many of its items, those that have left by the front included, are records. */
+  private records = 0;
+  /** Discarded records that are still in the chunks. */
   private discarded = 0;
 
   /** `expected` is a guess at its final size. */
   constructor(private readonly expected = 0) {}
 
-  /** Adds a bare item, and returns whether it has reached `noteAt`. */
-  push(item: Cell<T>): boolean {
+  /** Adds a bare item, and returns whether it has reached `notifyAtSize`. */
+  push(item: ItemOrRecord<T>): boolean {
     if (this.filled === this.tail.length) this.addChunk();
     this.tail[this.filled++] = item;
-    return ++this.size >= this.noteAt;
+    return ++this.size >= this.notifyAtSize;
   }
 
-  /** Adds a slot, and returns whether it has reached `noteAt`. */
-  pushSlot(slot: Slot<T>): boolean {
-    slot.store = this;
-    this.slots++;
-    this.bytes += slot.bytes;
-    return this.push(slot);
+  /** Adds a record, and returns whether it has reached `notifyAtSize`. */
+  pushRecord(record: ItemRecord<T>): boolean {
+    record.store = this;
+    this.records++;
+    this.bytes += record.bytes;
+    return this.push(record);
   }
 
-  /** Removes a slot from anywhere, in amortised constant time. */
-  discard(slot: Slot<T>): void {
-    slot.store = undefined;
+  /** Removes a record from anywhere, in amortised constant time. */
+  discard(record: ItemRecord<T>): void {
+    record.store = undefined;
     this.size--;
-    this.slots--;
-    this.bytes -= slot.bytes;
+    this.records--;
+    this.bytes -= record.bytes;
     if (++this.discarded > this.size) this.compact();
   }
 
   /** Removes items from the front, up to both limits but at least one. It must not be empty. */
-  take(maxItems: number, maxBytes = Infinity): Lot<T> {
+  take(maxItems: number, maxBytes = Infinity): RecordList<T> {
     const count = Math.min(maxItems, this.size);
-    const lot =
+    const list =
       this.bytes > 0 || this.discarded > 0
         ? this.takeEach(count, maxBytes)
-        : new Lot(this.takeRange(count), 0, this.makeup);
-    this.size -= lot.size;
-    this.bytes -= lot.bytes;
-    this.shifted += lot.size;
-    return lot;
+        : new RecordList(this.takeRange(count), 0, this.holds);
+    this.size -= list.size;
+    this.bytes -= list.bytes;
+    this.shifted += list.size;
+    return list;
   }
 
   /** The first items in order, without removing them. */
-  peek(maxItems = Infinity): Lot<T> {
+  peek(maxItems = Infinity): RecordList<T> {
     const count = Math.min(maxItems, this.size);
-    const cells: Cell<T>[] = [];
-    for (let index = 0, at = this.offset; cells.length < count; index++, at = 0) {
-      const chunk = this.chunks[index] as Cell<T>[];
-      for (; at < chunk.length && cells.length < count; at++) {
-        const cell = chunk[at] as Cell<T>;
-        if (!isDiscarded(cell)) cells.push(cell);
+    const members: ItemOrRecord<T>[] = [];
+    for (let index = 0, at = this.offset; members.length < count; index++, at = 0) {
+      const chunk = this.chunks[index] as ItemOrRecord<T>[];
+      for (; at < chunk.length && members.length < count; at++) {
+        const member = chunk[at] as ItemOrRecord<T>;
+        if (!isDiscarded(member)) members.push(member);
       }
     }
-    return Lot.of(cells);
+    return RecordList.of(members);
   }
 
-  private get makeup(): Makeup {
-    if (this.slots === 0) return 'bare';
-    return this.slots === this.shifted + this.size ? 'slots' : 'mixed';
+  private get holds(): RecordList<T>['holds'] {
+    if (this.records === 0) return 'items';
+    return this.records === this.shifted + this.size ? 'records' : 'either';
   }
 
   private addChunk(): void {
     const wanted = this.chunks.length === 0 ? this.expected : this.size;
-    this.tail = new Array<Cell<T> | undefined>(Math.min(MAX_CHUNK, Math.max(MIN_CHUNK, wanted)));
+    this.tail = new Array<ItemOrRecord<T> | undefined>(
+      Math.min(MAX_CHUNK, Math.max(MIN_CHUNK, wanted)),
+    );
     this.chunks.push(this.tail);
     this.filled = 0;
   }
 
-  private takeRange(count: number): Cell<T>[] {
+  private takeRange(count: number): ItemOrRecord<T>[] {
     const chunk = this.head();
-    if (this.offset === 0 && count === chunk.length) return this.chunks.shift() as Cell<T>[];
-    const cells = new Array<Cell<T>>(count);
+    if (this.offset === 0 && count === chunk.length)
+      return this.chunks.shift() as ItemOrRecord<T>[];
+    const members = new Array<ItemOrRecord<T>>(count);
     for (let taken = 0; taken < count;) {
       const head = this.head();
       const end = Math.min(head.length, this.offset + count - taken);
       for (let at = this.offset; at < end; at++) {
-        cells[taken++] = head[at] as Cell<T>;
+        members[taken++] = head[at] as ItemOrRecord<T>;
         head[at] = undefined;
       }
       this.offset = end;
     }
-    return cells;
+    return members;
   }
 
-  private takeEach(count: number, maxBytes: number): Lot<T> {
-    const cells: Cell<T>[] = [];
+  private takeEach(count: number, maxBytes: number): RecordList<T> {
+    const members: ItemOrRecord<T>[] = [];
     let bytes = 0;
-    while (cells.length < count) {
+    while (members.length < count) {
       const head = this.head();
-      const cell = head[this.offset] as Cell<T>;
-      if (isDiscarded(cell)) {
+      const member = head[this.offset] as ItemOrRecord<T>;
+      if (isDiscarded(member)) {
         this.discarded--;
       } else {
-        const more = isSlot(cell) ? cell.bytes : 0;
-        if (cells.length > 0 && bytes + more > maxBytes) break;
-        cells.push(cell);
+        const more = isRecord(member) ? member.bytes : 0;
+        if (members.length > 0 && bytes + more > maxBytes) break;
+        members.push(member);
         bytes += more;
       }
       head[this.offset++] = undefined;
     }
-    return new Lot(cells, bytes, this.makeup);
+    return new RecordList(members, bytes, this.holds);
   }
 
-  /** The chunk that holds the first cell. */
-  private head(): (Cell<T> | undefined)[] {
+  /** The chunk that holds the first member. */
+  private head(): (ItemOrRecord<T> | undefined)[] {
     if (this.offset === this.chunks[0]!.length) {
       this.chunks.shift();
       this.offset = 0;
@@ -146,14 +148,14 @@ export class Store<T> {
   }
 
   private compact(): void {
-    const { cells } = this.peek();
+    const { members } = this.peek();
     this.chunks = [];
     this.filled = this.tail.length;
     this.offset = this.size = this.discarded = 0;
-    for (const cell of cells) this.push(cell);
+    for (const member of members) this.push(member);
   }
 }
 
-function isDiscarded<T>(cell: Cell<T>): boolean {
-  return isSlot(cell) && cell.store === undefined;
+function isDiscarded<T>(member: ItemOrRecord<T>): boolean {
+  return isRecord(member) && member.store === undefined;
 }

@@ -2,20 +2,32 @@ import type { Timer } from '../../flow/clock/clock.js';
 import { DebounceController } from '../../flow/index.js';
 import type { PartitionStats } from '../model/buffer-stats.js';
 import type { Trigger } from '../model/batch-context.js';
-import type { Engine } from '../engine/engine.js';
+import type { Settings } from '../options/settings.js';
+import type { Runtime } from '../runtime/runtime.js';
 import { backgroundClock } from '../runtime/detached.js';
 import type { Store } from './store.js';
 
 // Stands in for Infinity, which would make the hot comparison one of floats.
 const NEVER = 2 ** 30 - 1;
 
+type Watched = Pick<Store<unknown>, 'size' | 'bytes' | 'since' | 'notifyAtSize'>;
+
+/** What triggers need of the set of lanes. */
+export interface TriggerOwner {
+  /** Why a first item is due at once, if it is. */
+  readonly urgency: Trigger | undefined;
+  countNotDue(change: 1 | -1): void;
+}
+
 /**
- * Decides when one partition's waiting items are due. Its timers exist only while items wait
+ * Decides when one lane's waiting items are due. Its timers exist only while items wait
  * that are not due, and never keep the process alive: the exit watch delivers in their place.
  */
-export class Triggers<T> {
+export class Triggers {
   due: Trigger | undefined = undefined;
+  onDue: (() => void) | undefined = undefined;
 
+  private store!: Watched;
   /** When the first item came, while any waits. */
   private since: number | undefined = undefined;
   private isCounting = false;
@@ -26,15 +38,13 @@ export class Triggers<T> {
   private idleMs = Infinity;
 
   constructor(
-    private readonly engine: Engine<T>,
-    private store: Store<T>,
-    private readonly onDue: () => void,
-  ) {
-    this.draw();
-  }
+    private readonly runtime: Pick<Runtime, 'clock' | 'random'>,
+    private readonly settings: Settings,
+    private readonly owner: TriggerOwner,
+  ) {}
 
   noteWrite(): void {
-    if (this.since === undefined) this.store.since = this.since = this.engine.runtime.clock.now();
+    if (this.since === undefined) this.store.since = this.since = this.runtime.clock.now();
     this.check();
     if (this.isCounting) this.idle?.schedule();
   }
@@ -42,13 +52,13 @@ export class Triggers<T> {
   fire(trigger: Trigger): void {
     if (this.due !== undefined) return;
     this.due = trigger;
-    this.store.noteAt = NEVER;
+    this.store.notifyAtSize = NEVER;
     this.stopCounting();
-    this.onDue();
+    this.onDue?.();
   }
 
-  /** The store was taken or emptied, and this one takes its place. */
-  reset(store: Store<T>): void {
+  /** Begins anew, with an empty store. */
+  watch(store: Watched): void {
     this.stopCounting();
     this.due = this.since = undefined;
     this.store = store;
@@ -68,24 +78,24 @@ export class Triggers<T> {
   stats(): Pick<PartitionStats, 'triggers' | 'nextRunInMs'> {
     const { size, intervalMs, idleMs } = this;
     const untilRun = this.due === undefined ? (this.timer ? this.remainingMs() : null) : 0;
-    const bytes = this.engine.settings.flushBytes;
+    const bytes = this.settings.flushBytes;
     return { triggers: { size, bytes, idleMs, intervalMs }, nextRunInMs: untilRun };
   }
 
   private check(): void {
     if (this.due !== undefined) return;
     const { store } = this;
-    const { flushBytes } = this.engine.settings;
-    const { urgency } = this.engine.partitions;
+    const { flushBytes } = this.settings;
+    const { urgency } = this.owner;
     if (store.size >= this.size) return this.fire('size');
     if (store.bytes >= flushBytes) return this.fire('bytes');
     if (urgency !== undefined) return this.fire(urgency);
 
     const watchesEachWrite = flushBytes < Infinity || this.idle !== undefined;
-    store.noteAt = watchesEachWrite ? 1 : Math.min(this.size, NEVER);
+    store.notifyAtSize = watchesEachWrite ? 1 : Math.min(this.size, NEVER);
     if (this.isCounting) return;
     this.isCounting = true;
-    this.engine.partitions.countUndue(1);
+    this.owner.countNotDue(1);
     this.startInterval();
   }
 
@@ -93,15 +103,12 @@ export class Triggers<T> {
     this.timer?.cancel();
     this.timer = undefined;
     if (this.intervalMs === Infinity) return;
-    this.timer = this.engine.runtime.clock.setTimer(
-      () => this.fire('interval'),
-      this.remainingMs(),
-    );
+    this.timer = this.runtime.clock.setTimer(() => this.fire('interval'), this.remainingMs());
     this.timer.unref();
   }
 
   private remainingMs(): number {
-    return Math.max(0, this.intervalMs - (this.engine.runtime.clock.now() - this.since!));
+    return Math.max(0, this.intervalMs - (this.runtime.clock.now() - this.since!));
   }
 
   private stopCounting(): void {
@@ -110,11 +117,11 @@ export class Triggers<T> {
     this.timer?.cancel();
     this.timer = undefined;
     this.idle?.cancel();
-    this.engine.partitions.countUndue(-1);
+    this.owner.countNotDue(-1);
   }
 
   private draw(): void {
-    const { settings, runtime } = this.engine;
+    const { settings, runtime } = this;
     const upTo = (n: number): number =>
       n > 0 ? Math.min(n, Math.floor(runtime.random() * (n + 1))) : 0;
     this.size = settings.flushSize + upTo(settings.jitterSize);

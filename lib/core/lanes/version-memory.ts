@@ -1,4 +1,4 @@
-import type { Version } from '../options/buffer-options.js';
+import type { Version } from '../model/key-rules.js';
 
 const CURSOR_LIFETIME = 4096;
 

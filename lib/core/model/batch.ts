@@ -1,9 +1,20 @@
 import { createHash } from 'node:crypto';
-import { Lot } from '../lanes/lot.js';
 import type { Trigger } from './batch-context.js';
+import type { DeadLetter, DeadLetterReason } from './dead-letter.js';
+import { RecordList } from './record.js';
+
+/** What the processor returned. Absent when the call failed for other items. */
+export interface Returned {
+  readonly value: unknown;
+}
+
+/** Told as the items of a batch, and of its parts, get their outcome. */
+export interface BatchOwner {
+  settle(outcome: 'processed' | 'deadLettered', returned?: Returned, count?: number): void;
+}
 
 /** A fixed set of items under one id, and how its delivery has gone so far. */
-export class Batch<T> {
+export class Batch<T> implements BatchOwner {
   attempts = 0;
   /** Why its last attempt failed. */
   error: unknown = undefined;
@@ -18,26 +29,30 @@ export class Batch<T> {
   sealedIn: number;
   /** How many of its items have no outcome. */
   unsettled: number;
+  /** The batch it was divided from, or else its lane's flush marks. */
+  owner: BatchOwner | undefined = undefined;
 
   constructor(
     readonly id: string,
     readonly partition: number,
     readonly trigger: Trigger,
-    readonly lot: Lot<T>,
-    private readonly parent?: Batch<T>,
+    readonly list: RecordList<T>,
   ) {
-    this.unsettled = lot.size;
-    this.sealedIn = parent?.sealedIn ?? partition;
+    this.unsettled = list.size;
+    this.sealedIn = partition;
   }
 
-  /** Notes that its items have their outcome, here and in each batch it was divided from. */
-  settle(count = this.lot.size): void {
+  settle(outcome: 'processed' | 'deadLettered', returned?: Returned, count = this.list.size): void {
     this.unsettled -= count;
-    this.parent?.settle(count);
+    this.owner?.settle(outcome, returned, count);
   }
 
-  errorAt(index: number): unknown {
-    return this.itemErrors === undefined ? this.error : this.itemErrors[index];
+  toLetters(reason: DeadLetterReason): DeadLetter<T>[] {
+    const { attempts, partition, itemErrors } = this;
+    return this.list.items().map((item, index) => {
+      const error = itemErrors === undefined ? this.error : itemErrors[index];
+      return { item, error, attempts, partition, reason };
+    });
   }
 
   /**
@@ -45,14 +60,17 @@ export class Batch<T> {
    * batch that comes again after a crash divides into the same ids.
    */
   select(indexes: readonly number[]): Batch<T> {
-    if (indexes.length === this.lot.size) return this;
+    if (indexes.length === this.list.size) return this;
     const digest = createHash('sha256').update(`${this.id}:${indexes.join()}`).digest('hex');
-    const lot = Lot.of(indexes.map((index) => this.lot.cells[index] as T));
-    return new Batch(digest.slice(0, 32), this.partition, this.trigger, lot, this);
+    const list = RecordList.of(indexes.map((index) => this.list.members[index] as T));
+    const part = new Batch(digest.slice(0, 32), this.partition, this.trigger, list);
+    part.owner = this;
+    part.sealedIn = this.sealedIn;
+    return part;
   }
 
   halves(): Batch<T>[] {
-    const indexes = [...this.lot.cells.keys()];
+    const indexes = [...this.list.members.keys()];
     const middle = Math.ceil(indexes.length / 2);
     return [this.select(indexes.slice(0, middle)), this.select(indexes.slice(middle))];
   }

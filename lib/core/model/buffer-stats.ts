@@ -22,31 +22,35 @@ export interface PartitionStats {
   readonly nextRunInMs: number | null;
 }
 
-/**
- * The figures of a Queue, Map or Counter. At any moment,
- * `written = size + inFlight + processed + merged + removed + dropped + deadLettered`.
- */
-export interface BufferStats {
-  readonly name: string;
-  readonly type: 'queue' | 'map' | 'counter';
-  readonly state: BufferState;
+/** The figures that a Dispenser has in common with a Queue, Map or Counter. */
+export interface LedgerStats {
   /** Items whose write did not throw, replayed and redriven ones included. */
   readonly written: number;
   /** Items that wait. */
   readonly size: number;
-  /** Items that a run has taken and that have no outcome yet. */
+  /** Items that a run or a subscriber has taken, and that have no outcome yet. */
   readonly inFlight: number;
   readonly processed: number;
-  /** Writes folded into another entry, ignored as stale, or summed to zero. */
-  readonly merged: number;
-  /** Items taken out by `delete` or `clear`. */
-  readonly removed: number;
   readonly dropped: number;
   readonly deadLettered: number;
   /** Items whose write threw. They are not among `written`. */
   readonly rejected: number;
   /** Dead letters that the buffer still holds. */
   readonly parked: number;
+}
+
+/**
+ * The figures of a Queue, Map or Counter. At any moment,
+ * `written = size + inFlight + processed + merged + removed + dropped + deadLettered`.
+ */
+export interface BufferStats extends LedgerStats {
+  readonly name: string;
+  readonly type: 'queue' | 'map' | 'counter';
+  readonly state: BufferState;
+  /** Writes folded into another entry, ignored as stale, or summed to zero. */
+  readonly merged: number;
+  /** Items taken out by `delete` or `clear`. */
+  readonly removed: number;
   readonly capacity: number;
   /** All that is held, by `sizeOf`; 0 unless a bytes option is set. */
   readonly bytes: number;

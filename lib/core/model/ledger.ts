@@ -1,3 +1,8 @@
+import type { LedgerStats } from './buffer-stats.js';
+
+/** How an item leaves the buffer, as the ledger counts it. */
+export type Outcome = 'processed' | 'merged' | 'removed' | 'dropped' | 'deadLettered';
+
 /** The counts behind `stats()`. It balances whenever user code can look. */
 export class Ledger {
   written = 0;
@@ -18,14 +23,57 @@ export class Ledger {
 
   batches = 0;
   retries = 0;
+  /** A member for each lane whose batch has failed and will be tried again. */
+  readonly retrying = new Set<object>();
+
+  private depth = 0;
+  private isUntold = false;
+
+  /** `onRoomChange` lets waiting writers in, and so may run user code. */
+  constructor(private readonly onRoomChange?: () => void) {}
 
   get size(): number {
     return this.held - this.inFlight - this.parked;
+  }
+
+  figures(): LedgerStats {
+    const { written, size, inFlight, processed, dropped, deadLettered, rejected, parked } = this;
+    return { written, size, inFlight, processed, dropped, deadLettered, rejected, parked };
   }
 
   /** A write that joined an entry or was ignored, and so has its outcome at once. */
   countMerge(): void {
     this.written++;
     this.merged++;
+  }
+
+  /** Items come in from a journal, or with negative numbers, leave. */
+  changeHeld(items: number, bytes: number): void {
+    this.held += items;
+    this.bytes += bytes;
+    this.tell();
+  }
+
+  changeParked(items: number, bytes: number): void {
+    this.parked += items;
+    this.parkedBytes += bytes;
+    this.tell();
+  }
+
+  /** Makes a change of several steps, and tells of the room only when all are done. */
+  atomically<R>(change: () => R): R {
+    this.depth++;
+    try {
+      return change();
+    } finally {
+      this.depth--;
+      // Not only at depth 0: a change inside another is a whole call by an event listener.
+      if (this.isUntold) this.tell(0);
+    }
+  }
+
+  private tell(depth = this.depth): void {
+    this.isUntold = depth > 0;
+    if (depth === 0) this.onRoomChange?.();
   }
 }

@@ -8,6 +8,7 @@ import type {
 import type { Numeric } from '../../flow/options/checks.js';
 import type { Processor } from '../model/batch-context.js';
 import type { DeadLetterHandler } from '../model/dead-letter.js';
+import type { Version } from '../model/key-rules.js';
 import type { Journal } from '../model/ports/journal.js';
 import type { Transport } from '../model/ports/transport.js';
 import type { CommonOptions } from '../runtime/runtime.js';
@@ -108,9 +109,6 @@ export interface QueueOptions<T> extends BatchBufferOptions<T, T> {
   /** Routes a write that has no partition key. Default `'hash'`, of the item's content. */
   partitioner?: 'hash' | 'roundRobin' | 'random';
 }
-
-/** A Map entry's version: a safe integer or a bigint. */
-export type Version = number | bigint;
 
 /** What a Map's batch holds. */
 export interface MapEntry<K, V> {

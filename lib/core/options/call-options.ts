@@ -8,6 +8,7 @@ import {
   oneOf,
 } from '../../flow/options/checks.js';
 import { label } from '../model/errors/errors.js';
+import type { Patience } from '../runtime/patience.js';
 
 /** The options of one write. */
 export interface WriteOptions {
@@ -41,17 +42,11 @@ export interface StopOptions {
   timeoutMs?: Numeric;
 }
 
-/** How long a caller will wait. */
-export interface Patience {
-  readonly timeoutMs?: number;
-  readonly signal?: AbortSignal;
-}
-
 export interface AsyncWrite extends WriteOptions, Patience {
   readonly until: NonNullable<AsyncWriteOptions['until']>;
 }
 
-const DEFAULT_WRITE_TIMEOUT_MS = 5000;
+export const DEFAULT_WRITE_TIMEOUT_MS = 5000;
 
 const timeoutMs = duration({ min: 0 });
 const writeChecks = { partitionKey: anything };

@@ -2,11 +2,11 @@ import { availableParallelism } from 'node:os';
 import { BufferOptionsError } from '../../flow/errors/buffer-options.error.js';
 import { type Checked, checkOptions } from '../../flow/options/check-options.js';
 import { MAX_TIMER_MS } from '../../flow/options/checks.js';
-import type { Overflow } from './buffer-options.js';
-import { type batchBufferChecks, liveChecks } from './option-checks.js';
+import { label } from '../model/errors/errors.js';
+import { liveChecks, type mapChecks, type queueChecks } from './option-checks.js';
 
 /** The options as the user gave them, once checked. */
-export type GivenOptions = Checked<typeof batchBufferChecks>;
+export type GivenOptions = Checked<typeof mapChecks & typeof queueChecks>;
 
 export interface RetrySettings {
   readonly attempts: number;
@@ -19,70 +19,64 @@ export interface RetrySettings {
 
 /** The limits in force, with defaults filled in. One that is off is `Infinity`. */
 export class Settings {
-  readonly partitions: number;
-  readonly intervalMs: number;
-  readonly batchSize: number;
-  readonly batchBytes: number;
-  readonly timeoutMs: number;
-  readonly flushSize: number;
-  readonly flushBytes: number;
-  readonly idleMs: number;
-  readonly jitterSize: number;
-  readonly jitterMs: number;
-  readonly capacity: number;
-  readonly capacityBytes: number;
-  readonly maxWaiters: number;
-  readonly overflow: Overflow;
-  readonly retry: RetrySettings;
-  readonly measuresBytes: boolean;
+  readonly partitions = this.given.partitions ?? Math.min(availableParallelism(), 1024);
+  readonly intervalMs = this.given.processingIntervalMs ?? 5000;
+  readonly flushSize = this.given.flushOn?.size ?? Infinity;
+  readonly flushBytes = this.given.flushOn?.bytes ?? Infinity;
+  readonly idleMs = this.given.flushOn?.idleMs ?? Infinity;
+  readonly batchSize =
+    this.given.processingBatchSize ?? (this.flushSize < Infinity ? this.flushSize : 10);
+  readonly batchBytes = this.given.processingBatchBytes ?? Infinity;
+  readonly timeoutMs = this.given.processingTimeoutMs ?? 60_000;
+  readonly jitterSize = this.given.jitter?.size ?? 0;
+  readonly jitterMs = this.given.jitter?.intervalMs ?? 0;
+  readonly capacity = this.given.capacity ?? 1_000_000;
+  readonly capacityBytes = this.given.capacityBytes ?? Infinity;
+  readonly maxWaiters = this.given.maxWaiters ?? 10_000;
+  readonly overflow = this.given.overflow ?? 'reject';
+  readonly retry: RetrySettings = {
+    attempts: 10,
+    initialDelayMs: Math.min(100, this.given.retry?.maxDelayMs ?? Infinity),
+    maxDelayMs: Math.max(30_000, this.given.retry?.initialDelayMs ?? 0),
+    isolate: false,
+    awaitAborted: false,
+    ...this.given.retry,
+  };
+  readonly admission = this.given.admission;
+  readonly hasTransport = this.given.transport !== undefined;
+  readonly measuresBytes =
+    Math.min(this.batchBytes, this.flushBytes, this.capacityBytes) < Infinity;
+  /** Whether some option has work to do at every write, which rules out the fast path. */
+  readonly looksAtEachWrite =
+    (this.admission ?? this.given.journal ?? this.given.transport) !== undefined ||
+    this.measuresBytes ||
+    this.idleMs < Infinity;
 
   constructor(
-    private readonly owner: string,
+    readonly name: string,
     private readonly given: GivenOptions,
   ) {
-    this.partitions = given.partitions ?? Math.min(availableParallelism(), 1024);
-    this.intervalMs = given.processingIntervalMs ?? 5000;
-    this.flushSize = given.flushOn?.size ?? Infinity;
-    this.flushBytes = given.flushOn?.bytes ?? Infinity;
-    this.idleMs = given.flushOn?.idleMs ?? Infinity;
-    this.batchSize = given.processingBatchSize ?? (this.flushSize < Infinity ? this.flushSize : 10);
-    this.batchBytes = given.processingBatchBytes ?? Infinity;
-    this.timeoutMs = given.processingTimeoutMs ?? 60_000;
-    this.jitterSize = given.jitter?.size ?? 0;
-    this.jitterMs = given.jitter?.intervalMs ?? 0;
-    this.capacity = given.capacity ?? 1_000_000;
-    this.capacityBytes = given.capacityBytes ?? Infinity;
-    this.maxWaiters = given.maxWaiters ?? 10_000;
-    this.overflow = given.overflow ?? 'reject';
-    this.retry = {
-      attempts: 10,
-      initialDelayMs: Math.min(100, given.retry?.maxDelayMs ?? Infinity),
-      maxDelayMs: Math.max(30_000, given.retry?.initialDelayMs ?? 0),
-      isolate: false,
-      awaitAborted: false,
-      ...given.retry,
-    };
-    this.measuresBytes = Math.min(this.batchBytes, this.flushBytes, this.capacityBytes) < Infinity;
     this.refuseContradictions();
   }
 
-  /** New settings with the live options changed. It throws rather than apply a part. */
-  update(options: unknown): Settings {
+  /** Changes the live options in place, for every part to see. It throws rather than apply a part. */
+  update(options: unknown): void {
     const { given } = this;
-    const changes = checkOptions(this.owner, options, liveChecks);
-    return new Settings(this.owner, {
+    const changes = checkOptions(label(this.name), options, liveChecks);
+    const next = new Settings(this.name, {
       ...given,
       ...changes,
       flushOn: { ...given.flushOn, ...changes.flushOn },
       jitter: { ...given.jitter, ...changes.jitter },
     });
+    Object.assign(this, next);
   }
 
   private refuseContradictions(): void {
     const { flushSize, flushBytes, intervalMs, jitterSize, jitterMs, retry } = this;
     const { partitions, journal, transport } = this.given;
     const refuse = (option: string, rule: string, value: unknown): never => {
-      throw new BufferOptionsError(this.owner, option, rule, value);
+      throw new BufferOptionsError(label(this.name), option, rule, value);
     };
     if (flushSize < Infinity && flushSize > this.capacity) {
       refuse('flushOn.size', `must not exceed capacity (${this.capacity})`, flushSize);

@@ -1,6 +1,6 @@
 import { type Channel, channel } from 'node:diagnostics_channel';
 import { describeValue } from '../../flow/errors/describe-value.js';
-import { BufferInputError } from '../model/errors/errors.js';
+import { BufferInputError, invalidArgument } from '../model/errors/errors.js';
 import { type BufferLog, plural } from './buffer-log.js';
 import { describeError, describeOrigin } from './describe-error.js';
 import {
@@ -76,8 +76,7 @@ export class EventHub {
       throw new BufferInputError('BUFFER_INVALID_ARGUMENT', this.buffer, detail);
     }
     if (typeof listener !== 'function') {
-      const detail = `a listener must be a function; got ${describeValue(listener)}`;
-      throw new BufferInputError('BUFFER_INVALID_ARGUMENT', this.buffer, detail);
+      throw invalidArgument(this.buffer, 'a listener must be a function', listener);
     }
     return this.topics[event].subscribe(listener);
   }

@@ -1,6 +1,11 @@
 import { BufferAbortedError, BufferTimeoutError } from '../model/errors/errors.js';
-import type { Patience } from '../options/call-options.js';
 import type { Runtime } from './runtime.js';
+
+/** How long a caller will wait. */
+export interface Patience {
+  readonly timeoutMs?: number;
+  readonly signal?: AbortSignal;
+}
 
 // Thousands of writes may share a signal, which would warn of a leak past ten listeners.
 const waits = new WeakMap<AbortSignal, Set<() => void>>();
@@ -28,7 +33,7 @@ export function throwIfAborted(buffer: string, waitingFor: string, signal?: Abor
  * Returns the function that ends the watch, which the caller must run however the wait ends.
  */
 export function watchPatience(
-  { name, clock }: Runtime,
+  { name, clock }: Pick<Runtime, 'name' | 'clock'>,
   waitingFor: string,
   { timeoutMs, signal }: Patience,
   giveUp: (error: Error) => void,

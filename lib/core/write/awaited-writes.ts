@@ -1,99 +1,55 @@
-import type { Engine } from '../engine/engine.js';
-import { BufferFullError, BufferInputError } from '../model/errors/errors.js';
-import {
-  type AsyncWrite,
-  type AsyncWriteOptions,
-  readAsyncWriteOptions,
-} from '../options/call-options.js';
-import { throwIfAborted, watchPatience } from '../runtime/patience.js';
-import type { Slot, Waiter } from '../lanes/slot.js';
-import { type Draft, IGNORED } from './draft.js';
+import { type AsyncWriteOptions, readAsyncWriteOptions } from '../options/call-options.js';
+import { throwIfAborted } from '../runtime/patience.js';
+import type { Admission } from './admission.js';
+import type { OutcomeWaits } from './outcome-waits.js';
+import { IGNORED, type PreparedWrite } from './prepared-write.js';
+import type { Room } from './room.js';
+import type { WaitingWriters } from './waiting-writers.js';
+import type { WriteGuard } from './write-guard.js';
 
 /** The writes that return a promise: they wait for room, and then for their `until`. */
 export class AwaitedWrites<T> {
-  /** Accepted writes that wait for an outcome. */
-  private following = 0;
-
-  constructor(private readonly engine: Engine<T>) {}
+  constructor(
+    private readonly buffer: string,
+    private readonly guard: Pick<WriteGuard, 'check' | 'prepare'>,
+    private readonly admission: Pick<Admission<T>, 'takePermit' | 'commit'>,
+    private readonly room: Pick<Room, 'fits' | 'leavesRoomFor'>,
+    private readonly writers: WaitingWriters,
+    private readonly outcomes: OutcomeWaits<T>,
+  ) {}
 
   /** Resolves with false if the write was ignored as stale. */
   write(
-    options: AsyncWriteOptions | undefined,
-    draftOf: (partitionKey: unknown) => Draft<T>,
+    given: AsyncWriteOptions | undefined,
+    prepare: (partitionKey: unknown) => PreparedWrite<T>,
   ): Promise<boolean> {
-    const { name, intake, line } = this.engine;
+    const { buffer, guard, admission, room, writers, outcomes } = this;
     return new Promise((resolve, reject) => {
-      const { write, draft, mustWait } = intake.vet(1, () => {
-        const write = readAsyncWriteOptions(name, options);
-        throwIfAborted(name, 'the write', write.signal);
-        this.assertCanWait(write);
-        const draft = draftOf(write.partitionKey);
-        const mustWait = line.holdsBack(draft);
-        if (mustWait) line.assertHasPlace();
-        intake.admit(draft);
-        return { write, draft, mustWait };
+      const { options, first, mustWait } = guard.check(1, () => {
+        const options = readAsyncWriteOptions(buffer, given);
+        throwIfAborted(buffer, 'the write', options.signal);
+        outcomes.assertCanWait(options);
+        const first = prepare(options.partitionKey);
+        // A write also joins the line to stay behind its own key.
+        const mustWait =
+          writers.hasKey(first.identity) || !room.leavesRoomFor(first.items, first.bytes);
+        if (mustWait) writers.assertHasPlace();
+        admission.takePermit(first);
+        return { options, first, mustWait };
       });
-      const land = (landing: Draft<T>): void => {
-        const slot = landing.commit(this.needsOutcome(write));
-        this.follow(slot, write, (error) =>
-          error ? reject(error) : resolve(landing.item !== IGNORED),
-        );
-        intake.announce(landing);
+      const store = (write: PreparedWrite<T>): void =>
+        void admission.commit(() => {
+          outcomes.follow(write.commit(outcomes.needsRecord(options)), options, (error) =>
+            error ? reject(error) : resolve(write.item !== IGNORED),
+          );
+          return [write];
+        });
+      if (!mustWait) return store(first);
+      const tryFit = (): (() => void) | undefined => {
+        const write = guard.prepare(() => first.again());
+        return room.fits(write.items, write.bytes) ? () => store(write) : undefined;
       };
-      if (mustWait) line.join(draft, write, land, reject);
-      else land(draft);
-      intake.review();
+      writers.join({ identity: first.identity, patience: options, tryFit, reject });
     });
-  }
-
-  /** With no journal, an item is durable once the transport has it, which is its outcome. */
-  private needsOutcome({ until }: AsyncWrite): boolean {
-    return until === 'processed' || (until === 'durable' && this.engine.journal === undefined);
-  }
-
-  private assertCanWait(write: AsyncWrite): void {
-    const { name, journal, transport, lifecycle, settings } = this.engine;
-    if (write.until === 'durable' && journal === undefined && transport === undefined) {
-      const detail = "until: 'durable' needs the journal or transport option";
-      throw new BufferInputError('BUFFER_UNSUPPORTED', name, detail);
-    }
-    if (write.until === 'processed' && transport !== undefined) {
-      const detail = "with a transport any instance may process the item, so wait until: 'durable'";
-      throw new BufferInputError('BUFFER_UNSUPPORTED', name, detail);
-    }
-    if (!this.needsOutcome(write)) return;
-    lifecycle.assertReleased(`until: '${write.until}'`);
-    // Writes that merge take no capacity, so they need a limit of their own.
-    if (this.following >= settings.capacity + settings.maxWaiters) {
-      const detail = `${this.following} writes wait for an outcome (capacity plus maxWaiters)`;
-      throw new BufferFullError(name, 'maxWaiters', detail);
-    }
-  }
-
-  private follow(slot: Slot<T> | undefined, write: AsyncWrite, settle: Waiter): void {
-    const { runtime, journal, stock } = this.engine;
-    const { until, signal } = write;
-    if (until === 'durable' && journal !== undefined) {
-      const endWatch = watchPatience(runtime, 'the journal', { signal }, (error) => end(error));
-      const end: Waiter = (error) => {
-        endWatch();
-        settle(error);
-      };
-      journal.sync().then(() => end(), end);
-    } else if (until !== 'accepted' && slot !== undefined) {
-      const waiters = (slot.waiters ??= new Set());
-      const endWatch = watchPatience(runtime, 'the outcome', { signal }, (error) => end(error));
-      const end: Waiter = (error) => {
-        if (!waiters.delete(end)) return;
-        this.following--;
-        endWatch();
-        settle(error);
-      };
-      waiters.add(end);
-      this.following++;
-      if (slot.waits) stock.partitionAt(slot.route).request('awaited');
-    } else {
-      settle();
-    }
   }
 }

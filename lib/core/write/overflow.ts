@@ -1,85 +1,86 @@
-import type { Engine } from '../engine/engine.js';
-import type { BufferEvents } from '../model/buffer-events.js';
-import { DropWarning } from '../runtime/drop-warning.js';
-import { type Draft, IGNORED } from './draft.js';
+import type { WaitingItems } from '../lanes/waiting-items.js';
+import type { Ledger } from '../model/ledger.js';
+import type { Settings } from '../options/settings.js';
+import type { Drop, Drops } from './drops.js';
+import { IGNORED, type PreparedWrite } from './prepared-write.js';
+import type { Room } from './room.js';
+import type { WriteGuard } from './write-guard.js';
 
 /** The two overflow modes that drop. */
 export class Overflow<T> {
-  private unannounced = 0;
-  private events: BufferEvents['drop'][] = [];
-  readonly warning: DropWarning;
+  /** The drops of the write in progress. */
+  private count = 0;
+  private heard: Drop[] | undefined = undefined;
 
-  constructor(private readonly engine: Engine<T>) {
-    const cause = `it is full and overflow is '${engine.settings.overflow}'`;
-    this.warning = new DropWarning(engine.runtime, 'item', cause);
-  }
+  constructor(
+    private readonly settings: Pick<Settings, 'overflow' | 'partitions'>,
+    private readonly room: Room,
+    private readonly items: Pick<WaitingItems<T>, 'canDrop' | 'dropOldest'>,
+    private readonly guard: Pick<WriteGuard, 'prepare'>,
+    private readonly ledger: Pick<Ledger, 'written' | 'dropped'>,
+    private readonly drops: Drops,
+  ) {}
 
-  /** Commits each draft that fits or can be made to, and returns those. */
-  commitWhatFits(drafts: readonly Draft<T>[]): Draft<T>[] {
-    const taken: Draft<T>[] = [];
-    for (const draft of drafts) {
-      const fitting = this.makeRoom(draft);
+  /** Commits each write that fits or can be made to, and returns those. */
+  commitWhatFits(writes: readonly PreparedWrite<T>[]): PreparedWrite<T>[] {
+    const taken: PreparedWrite<T>[] = [];
+    for (const write of writes) {
+      const fitting = this.makeRoom(write);
       if (fitting === undefined) continue;
       fitting.commit(false);
       taken.push(fitting);
     }
+    // Listeners are told only once the write is whole, since they may write in turn.
+    const { count, heard } = this;
+    this.count = 0;
+    this.heard = undefined;
+    if (count > 0) this.drops.add(count);
+    heard?.forEach((drop) => this.drops.emit(drop));
     return taken;
   }
 
-  /** Listeners are told only once the write is whole, since they may write in turn. */
-  announceDrops(): void {
-    const { unannounced, events } = this;
-    if (unannounced === 0) return;
-    this.unannounced = 0;
-    this.events = [];
-    this.warning.add(unannounced);
-    for (const event of events) this.engine.runtime.events.topics.drop.emit(event);
-  }
-
   /** The write as it fits, or undefined once it has been dropped. */
-  private makeRoom(first: Draft<T>): Draft<T> | undefined {
-    const { settings, line, room, stock } = this.engine;
-    let draft = this.unannounced > 0 ? this.again(first) : first;
-    if (draft === undefined) return first.item === IGNORED ? first : this.dropNew(first);
-    if (settings.overflow === 'dropNewest') {
-      return line.leavesRoomFor(draft.items, draft.bytes) ? draft : this.dropNew(draft);
+  private makeRoom(first: PreparedWrite<T>): PreparedWrite<T> | undefined {
+    const { room } = this;
+    let write = this.count > 0 ? this.again(first) : first;
+    if (write === undefined) return first.item === IGNORED ? first : this.dropNew(first);
+    if (this.settings.overflow === 'dropNewest') {
+      return room.leavesRoomFor(write.items, write.bytes) ? write : this.dropNew(write);
     }
-    while (!room.fits(draft.items, draft.bytes)) {
-      const items = room.excessItems(draft.items);
-      const bytes = room.excessBytes(draft.bytes);
+    while (!room.fits(write.items, write.bytes)) {
+      const items = room.excessItems(write.items);
+      const bytes = room.excessBytes(write.bytes);
       // Old items are not given up for a write that would still not fit.
-      if ((items > 1 || bytes > 0) && !stock.canDrop(items, bytes)) return this.dropNew(draft);
-      const dropped = stock.dropOldest();
-      if (dropped === undefined) return this.dropNew(draft);
-      this.note(dropped.partition, 'dropOldest', () => dropped.lot.items()[0]);
-      const next = this.again(draft);
-      if (next === undefined) return this.dropNew(draft);
-      draft = next;
+      if ((items > 1 || bytes > 0) && !this.items.canDrop(items, bytes)) return this.dropNew(write);
+      const dropped = this.items.dropOldest();
+      if (dropped === undefined) return this.dropNew(write);
+      this.note(dropped.partition, 'dropOldest', () => dropped.list.items()[0]);
+      const next = this.again(write);
+      if (next === undefined) return this.dropNew(write);
+      write = next;
     }
-    return draft;
+    return write;
   }
 
-  private dropNew({ route, item }: Draft<T>): undefined {
-    const { ledger, settings } = this.engine;
-    ledger.written++;
-    ledger.dropped++;
-    this.note(route % settings.partitions, 'dropNewest', () => item);
+  private dropNew({ route, item }: PreparedWrite<T>): undefined {
+    this.ledger.written++;
+    this.ledger.dropped++;
+    this.note(route % this.settings.partitions, 'dropNewest', () => item);
     return undefined;
   }
 
-  /** A drop may have taken the entry that a draft builds on. It is too late to throw. */
-  private again(draft: Draft<T>): Draft<T> | undefined {
-    if (draft.identity === undefined) return draft;
+  /** A drop may have taken the entry that a write builds on. It is too late to throw. */
+  private again(write: PreparedWrite<T>): PreparedWrite<T> | undefined {
+    if (write.identity === undefined) return write;
     try {
-      return this.engine.intake.draft(() => draft.again());
+      return this.guard.prepare(() => write.again());
     } catch {
       return undefined;
     }
   }
 
-  private note(partition: number, reason: 'dropOldest' | 'dropNewest', item: () => unknown): void {
-    const { name: buffer, events } = this.engine.runtime;
-    this.unannounced++;
-    if (events.topics.drop.isHeard) this.events.push({ buffer, partition, reason, item: item() });
+  private note(partition: number, reason: Drop['reason'], item: () => unknown): void {
+    this.count++;
+    if (this.drops.event.isHeard) (this.heard ??= []).push({ partition, reason, item: item() });
   }
 }

@@ -1,14 +1,8 @@
-import type { Engine } from '../engine/engine.js';
 import { BufferInputError } from '../model/errors/errors.js';
-import type { GivenOptions } from '../options/settings.js';
+import type { GivenOptions, Settings } from '../options/settings.js';
 import type { Codec } from '../model/ports/codec.js';
+import type { Packing } from '../model/record.js';
 import { defaultSizeOf, measure } from './size-of.js';
-
-/** An item's size and encoded form, as far as the options need them. */
-export interface Packing {
-  readonly bytes: number;
-  readonly payload: Uint8Array | undefined;
-}
 
 const NOTHING: Packing = { bytes: 0, payload: undefined };
 
@@ -18,7 +12,7 @@ export class Packer<T> {
   private readonly sizeOf: (item: T) => number;
 
   constructor(
-    private readonly engine: Engine<T>,
+    private readonly settings: Settings,
     options: GivenOptions,
   ) {
     this.codec = (options.journal ?? options.transport)?.codec;
@@ -26,12 +20,12 @@ export class Packer<T> {
   }
 
   get isNeeded(): boolean {
-    return this.codec !== undefined || this.engine.settings.measuresBytes;
+    return this.codec !== undefined || this.settings.measuresBytes;
   }
 
   pack(item: T): Packing {
     if (!this.isNeeded) return NOTHING;
-    const { batchBytes, capacityBytes } = this.engine.settings;
+    const { batchBytes, capacityBytes } = this.settings;
     const bytes = this.bytesOf(item);
     if (bytes > batchBytes) throw this.tooLarge(bytes, `processingBatchBytes (${batchBytes})`);
     if (bytes > capacityBytes) throw this.tooLarge(bytes, `capacityBytes (${capacityBytes})`);
@@ -40,8 +34,8 @@ export class Packer<T> {
 
   /** Whole bytes, so that sums are exact and an empty buffer comes back to 0. */
   bytesOf(item: T): number {
-    const { settings, name } = this.engine;
-    return settings.measuresBytes ? Math.ceil(measure(name, this.sizeOf, item)) : 0;
+    const { settings } = this;
+    return settings.measuresBytes ? Math.ceil(measure(settings.name, this.sizeOf, item)) : 0;
   }
 
   private encode(item: T): Uint8Array | undefined {
@@ -50,12 +44,12 @@ export class Packer<T> {
     } catch (cause) {
       const reason = (cause as Partial<Error> | undefined)?.message ?? 'the codec threw';
       const detail = `the item cannot be encoded: ${String(reason).replace(/\.$/, '')}`;
-      throw new BufferInputError('BUFFER_UNENCODABLE', this.engine.name, detail, { cause });
+      throw new BufferInputError('BUFFER_UNENCODABLE', this.settings.name, detail, { cause });
     }
   }
 
   private tooLarge(bytes: number, limit: string): BufferInputError {
     const detail = `an item of ${bytes} bytes exceeds ${limit}`;
-    return new BufferInputError('BUFFER_ITEM_TOO_LARGE', this.engine.name, detail);
+    return new BufferInputError('BUFFER_ITEM_TOO_LARGE', this.settings.name, detail);
   }
 }

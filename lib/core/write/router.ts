@@ -1,31 +1,31 @@
 import { callbackFailed } from '../model/errors/errors.js';
 import type { QueueOptions } from '../options/buffer-options.js';
+import { readWriteOptions, type WriteOptions } from '../options/call-options.js';
+import type { GivenOptions } from '../options/settings.js';
+import type { WriteGuard } from './write-guard.js';
 import type { Runtime } from '../runtime/runtime.js';
 import { contentHash } from '../model/content-hash.js';
 
-export interface RoutingOptions {
-  readonly partitionKey?: unknown;
-  /** Given for a Queue, and absent for a Map or Counter, whose subject is a key. */
-  readonly partitioner?: QueueOptions<unknown>['partitioner'];
-  readonly journal?: unknown;
-}
+type Partitioner = NonNullable<QueueOptions<unknown>['partitioner']>;
 
 /** Gives each write a route: a number whose remainder by `partitions` is its partition. */
 export class Router {
   private readonly partitionKey: unknown;
-  private readonly partitioner: NonNullable<RoutingOptions['partitioner']>;
+  private readonly partitioner: Partitioner;
   /** One partition needs no route, unless a journal may be replayed into more. */
-  readonly isNeeded: boolean;
+  private readonly isNeeded: boolean;
   private turn = 0;
 
   constructor(
-    private readonly runtime: Runtime,
+    private readonly runtime: Pick<Runtime, 'name' | 'random'>,
+    private readonly guard: Pick<WriteGuard, 'rejected'>,
     private readonly partitions: number,
-    options: RoutingOptions,
+    options: GivenOptions,
+    hasKeys: boolean,
   ) {
     this.partitionKey = options.partitionKey;
     // Items without a key owe each other no order in a later start, so need no hash for a journal.
-    const isMoot = partitions === 1 && options.partitioner !== undefined;
+    const isMoot = partitions === 1 && !hasKeys;
     this.partitioner = isMoot ? 'roundRobin' : (options.partitioner ?? 'hash');
     this.isNeeded = partitions > 1 || options.journal !== undefined;
   }
@@ -44,8 +44,25 @@ export class Router {
     }
   }
 
+  /** Routes a write on the fast path, and counts it as rejected if that throws. */
+  routeFast(subject: unknown, options: WriteOptions | undefined): number {
+    return options === undefined && !this.isNeeded ? 0 : this.routeOrReject(subject, options);
+  }
+
   partitionOf(key: unknown): number {
     return contentHash(key) % this.partitions;
+  }
+
+  // Apart from `routeFast`, so that V8 can inline all that a write to one partition runs.
+  private routeOrReject(subject: unknown, options: WriteOptions | undefined): number {
+    try {
+      return this.routeOf(
+        subject,
+        options === undefined ? undefined : readWriteOptions(this.runtime.name, options),
+      );
+    } catch (error) {
+      throw this.guard.rejected(error);
+    }
   }
 
   private routeWithoutKey(subject: unknown): number {

@@ -1,57 +1,83 @@
 import { checkOptions } from '../../../flow/options/check-options.js';
-import type { Engine } from '../../engine/engine.js';
-import { CounterRules } from './counter-rules.js';
+import type { Kind } from '../../engine/engine.js';
 import { hashOf } from '../../lanes/key-index.js';
-import { KeyedTable } from '../../lanes/keyed-table.js';
-import { KeyedWriter } from '../../write/keyed-writer.js';
+import { invalidArgument } from '../../model/errors/errors.js';
+import { type Change, firstState, type KeyRules, type KeyState } from '../../model/key-rules.js';
 import type { CounterEntry, CounterOptions } from '../../options/buffer-options.js';
 import type { AsyncWriteOptions, WriteOptions } from '../../options/call-options.js';
 import { batchBufferChecks } from '../../options/option-checks.js';
-import { ownerOf } from '../../runtime/runtime.js';
-import { BatchBuffer } from '../batch-buffer.js';
+import { DEFAULT_NAME, ownerOf } from '../../runtime/runtime.js';
+import { KeyedBuffer } from '../keyed/keyed-buffer.js';
 
-type Table<K> = KeyedTable<K, number, CounterEntry<K>>;
+/** The rule that adding this step to this total would break, if any. */
+function brokenRule(total: number, by: number): string | undefined {
+  if (!Number.isFinite(by)) return 'a step must be a finite number';
+  return Number.isFinite(total + by) ? undefined : 'a total must stay finite';
+}
+
+/** What an increment does to a Counter's key. */
+class CounterRules<K> implements KeyRules<K, number, CounterEntry<K>> {
+  readonly isVoid = (count: number): boolean => count === 0;
+
+  constructor(private readonly buffer: string) {}
+
+  increment(by: number): Change<number> {
+    return (waiting) => {
+      const total = waiting?.value ?? 0;
+      const rule = brokenRule(total, by);
+      if (rule !== undefined) throw invalidArgument(this.buffer, rule, by);
+      return firstState(total + by);
+    };
+  }
+
+  toItem(key: K, { value }: Readonly<KeyState<number>>): CounterEntry<K> {
+    return { key, count: value };
+  }
+
+  fromItem({ key, count }: CounterEntry<K>): { key: K; state: KeyState<number> } {
+    return { key, state: firstState(count) };
+  }
+
+  redrive({ value }: Readonly<KeyState<number>>): Change<number> {
+    return this.increment(value);
+  }
+}
 
 /** Sums increments, and delivers one total for each key. Keys are compared by content. */
-export class CounterBuffer<K = unknown> extends BatchBuffer<CounterEntry<K>> {
+export class CounterBuffer<K = unknown> extends KeyedBuffer<K, number, CounterEntry<K>> {
   readonly type = 'counter';
-  private readonly table: Table<K>;
   private readonly rules: CounterRules<K>;
-  private readonly writer: KeyedWriter<K, number, CounterEntry<K>>;
 
   constructor(options: CounterOptions<K>);
   /** @internal */
   constructor(options: CounterOptions<K>, host: symbol);
   constructor(options: CounterOptions<K>, host?: symbol) {
     const given = checkOptions(ownerOf(options), options, batchBufferChecks);
-    super(given, (engine) => new KeyedTable(engine, new CounterRules<K>(engine.name)), host);
-    const engine = this.engine as Engine<CounterEntry<K>, Table<K>>;
-    this.table = engine.contents;
-    this.rules = this.table.rules as CounterRules<K>;
-    this.writer = new KeyedWriter(engine);
+    const rules = new CounterRules<K>(given.name ?? DEFAULT_NAME);
+    super(given, { type: 'counter', rules } as Kind<CounterEntry<K>>, host);
+    this.rules = rules;
   }
 
   /** Adds a finite step, which may be negative. Returns false only if the write was dropped. */
   increment(key: K, by = 1, options?: WriteOptions): boolean {
-    const { writer } = this;
-    if (options === undefined && writer.isPlain() && Number.isFinite(by)) {
-      const id = writer.idOf(key);
+    if (this.isFast(options)) {
+      const id = this.idOf(key);
       const hash = hashOf(id);
       const entry = this.table.latest(id, hash);
       if (entry === undefined || !entry.waits) {
-        if (writer.insert(id, hash, key, by, entry)) return true;
-      } else if (Number.isFinite(entry.value + by)) {
+        if (!brokenRule(0, by) && this.addFast(id, hash, key, by, entry)) return true;
+      } else if (!brokenRule(entry.value, by)) {
         entry.value += by;
         this.engine.ledger.countMerge();
         return true;
       }
     }
-    return writer.write(key, this.rules.increment(by), options);
+    return this.writeOne(key, this.rules.increment(by), options);
   }
 
   /** Waits for room, does `increment`, and resolves at `until`. */
   async incrementAsync(key: K, by = 1, options?: AsyncWriteOptions): Promise<void> {
-    await this.writer.writeAsync(key, this.rules.increment(by), options);
+    await this.writeAsync(key, this.rules.increment(by), options);
   }
 
   /** The total that waits for this key, or 0. What a run has taken is not part of it. */

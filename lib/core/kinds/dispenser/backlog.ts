@@ -56,7 +56,7 @@ export class Backlog<T> {
   private arrived = 0;
   private head: Segment<T> | undefined = undefined;
   private tail: Segment<T> | undefined = undefined;
-  /** The tail, until it is sealed. */
+  /** The tail, until `endSegment`. */
   private open: Segment<T> | undefined = undefined;
 
   constructor(private readonly clock: Clock) {}
@@ -74,7 +74,7 @@ export class Backlog<T> {
   }
 
   /** Makes the next event read the clock again. */
-  seal(): void {
+  endSegment(): void {
     this.open = undefined;
   }
 

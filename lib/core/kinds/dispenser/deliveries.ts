@@ -1,3 +1,4 @@
+import type { Ledger } from '../../model/ledger.js';
 import { type BufferLog, plural } from '../../runtime/buffer-log.js';
 import { describeError } from '../../runtime/describe-error.js';
 import { type Backlog, eventsOf, type Segment } from './backlog.js';
@@ -10,12 +11,11 @@ interface Slice<T> {
 
 /** Calls handlers, and keeps each slice until its handler has settled. */
 export class Deliveries<T> {
-  inFlight = 0;
-  processed = 0;
   private readonly slices = new Set<Slice<T>>();
 
   constructor(
     private readonly backlog: Backlog<T>,
+    private readonly ledger: Pick<Ledger, 'inFlight' | 'processed'>,
     private readonly log: BufferLog,
     private readonly onSettled: () => void,
   ) {}
@@ -33,11 +33,11 @@ export class Deliveries<T> {
   start(subscriber: Subscriber<T>, size: number): void {
     const slice = { segments: this.backlog.take(size), size };
     this.slices.add(slice);
-    this.inFlight += size;
+    this.ledger.inFlight += size;
     subscriber.demand -= size;
     subscriber.busy = true;
     const succeed = (): void => {
-      if (this.settle(subscriber, slice)) this.processed += size;
+      if (this.settle(subscriber, slice)) this.ledger.processed += size;
     };
     const fail = (error: unknown): void => {
       if (this.settle(subscriber, slice)) this.backlog.putBack(slice.segments);
@@ -57,7 +57,7 @@ export class Deliveries<T> {
   recall(): void {
     for (const { segments } of this.slices) this.backlog.putBack(segments);
     this.slices.clear();
-    this.inFlight = 0;
+    this.ledger.inFlight = 0;
   }
 
   /** False if the slice was recalled. */
@@ -65,7 +65,7 @@ export class Deliveries<T> {
     subscriber.busy = false;
     this.onSettled();
     if (!this.slices.delete(slice)) return false;
-    this.inFlight -= slice.size;
+    this.ledger.inFlight -= slice.size;
     return true;
   }
 

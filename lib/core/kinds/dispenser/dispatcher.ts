@@ -1,4 +1,5 @@
 import type { Timer } from '../../../flow/clock/clock.js';
+import type { Ledger } from '../../model/ledger.js';
 import { unwatchExit, watchExit } from '../../runtime/exit-watch.js';
 import type { Runtime } from '../../runtime/runtime.js';
 import { type Backlog, eventsOf } from './backlog.js';
@@ -22,16 +23,17 @@ export class Dispatcher<T> implements Line<T> {
   constructor(
     private readonly runtime: Runtime,
     private readonly settings: DispenserSettings<T>,
+    private readonly ledger: Pick<Ledger, 'inFlight' | 'processed'>,
     private readonly backlog: Backlog<T>,
     /** Called when the process is about to exit with events that nobody will take. */
     private readonly onStranded: () => void,
   ) {
-    this.deliveries = new Deliveries(backlog, runtime.log, () => this.wake());
+    this.deliveries = new Deliveries(backlog, ledger, runtime.log, () => this.wake());
   }
 
   /** Events that wait or are in flight. */
   get held(): number {
-    return this.backlog.size + this.deliveries.inFlight;
+    return this.backlog.size + this.ledger.inFlight;
   }
 
   join(subscriber: Subscriber<T>): void {
@@ -68,13 +70,13 @@ export class Dispatcher<T> implements Line<T> {
 
   private readonly round = (): void => {
     this.scheduled = false;
-    this.backlog.seal();
+    this.backlog.endSegment();
     const line = this.backlog.size === 0 ? [] : this.takers();
     const dueAt = line.length === 0 ? Infinity : this.dueAt();
     const isDue = dueAt <= this.runtime.clock.now();
     this.wakeAt(isDue ? Infinity : dueAt);
     if (isDue) this.share(line);
-    else if (this.deliveries.inFlight === 0) this.onDrained?.();
+    else if (this.ledger.inFlight === 0) this.onDrained?.();
     if (this.held > 0) watchExit(this.onExit);
     else unwatchExit(this.onExit);
     this.runtime.log.reportDue();

@@ -1,12 +1,13 @@
-import type { BufferState, StopResult } from '../../model/buffer-stats.js';
-import { BufferClosedError, invalidArgument } from '../../model/errors/errors.js';
+import { checkOptions } from '../../../flow/options/check-options.js';
+import type { BufferState, LedgerStats, StopResult } from '../../model/buffer-stats.js';
+import { BufferClosedError, invalidArgument, label } from '../../model/errors/errors.js';
 import type { BufferEventName, BufferListener } from '../../model/buffer-events.js';
 import { readStopOptions, type StopOptions } from '../../options/call-options.js';
 import type { DeadLetter } from '../../model/dead-letter.js';
-import { asyncDispose } from '../../runtime/async-dispose.js';
+import { Ledger } from '../../model/ledger.js';
 import { Deadline } from '../../runtime/deadline.js';
 import { detached } from '../../runtime/detached.js';
-import { Runtime } from '../../runtime/runtime.js';
+import { asyncDispose, Runtime } from '../../runtime/runtime.js';
 import { checkCount, collect } from '../../write/arguments.js';
 import { Backlog } from './backlog.js';
 import { DemandStream } from './demand-stream.js';
@@ -15,17 +16,37 @@ import {
   type DispenserOptions,
   type DispenserSettings,
   readDispenserOptions,
-  readStreamOptions,
-  readSubscribeOptions,
+  streamChecks,
+  subscribeChecks,
   type StreamOptions,
   type SubscribeOptions,
 } from './dispenser-options.js';
-import type { DispenserStats } from './dispenser-stats.js';
-import { Intake } from './intake.js';
+import { Appender } from './appender.js';
 import { Leftovers } from './leftovers.js';
 import { type DispenserHandler, type DispenserSubscription, Subscriber } from './subscriber.js';
 
 const DEFAULT_STOP_TIMEOUT_MS = 60_000;
+
+/**
+ * The figures of a Dispenser. At any moment,
+ * `written = size + inFlight + processed + dropped + deadLettered`.
+ */
+export interface DispenserStats extends LedgerStats {
+  readonly name: string;
+  readonly type: 'dispenser';
+  readonly state: BufferState;
+  readonly capacity: number;
+  /** Whether a new event would be turned away. Never true under `'dropOldest'`. */
+  readonly full: boolean;
+  /** No event without an outcome is older than this; 0 if there is none. */
+  readonly oldestAgeMs: number;
+  /** The same as `size`. */
+  readonly buffered: number;
+  /** Subscribers that have demand. */
+  readonly subscribed: number;
+  /** Events asked for and not yet handed out, over all subscribers. */
+  readonly demand: number;
+}
 
 /** Hands each event to exactly one subscriber, and only as fast as subscribers ask. */
 export class DispenserBuffer<T = unknown> {
@@ -33,12 +54,13 @@ export class DispenserBuffer<T = unknown> {
   readonly type = 'dispenser';
   private state: BufferState = 'running';
   private stopping: Promise<StopResult<T>> | undefined;
+  private readonly ledger = new Ledger();
   private readonly settings: DispenserSettings<T>;
   private readonly runtime: Runtime;
   private readonly deadline: Deadline;
   private readonly backlog: Backlog<T>;
   private readonly dispatcher: Dispatcher<T>;
-  private readonly intake: Intake<T>;
+  private readonly appender: Appender<T>;
   private readonly leftovers: Leftovers<T>;
 
   constructor(options?: DispenserOptions<T>) {
@@ -47,11 +69,11 @@ export class DispenserBuffer<T = unknown> {
     this.name = runtime.name;
     this.deadline = new Deadline(runtime.clock);
     this.backlog = new Backlog(runtime.clock);
-    this.leftovers = new Leftovers(runtime, settings.onDeadLetter);
-    this.dispatcher = new Dispatcher(runtime, settings, this.backlog, () => {
+    this.leftovers = new Leftovers(runtime, this.ledger, settings.onDeadLetter);
+    this.dispatcher = new Dispatcher(runtime, settings, this.ledger, this.backlog, () => {
       void this.leftovers.report(this.dispatcher.takeAll(), Promise.resolve());
     });
-    this.intake = new Intake(runtime, settings, this.backlog, this.dispatcher);
+    this.appender = new Appender(runtime, settings, this.ledger, this.backlog, this.dispatcher);
   }
 
   /** Resolves at once: a Dispenser has nothing to open. */
@@ -62,8 +84,8 @@ export class DispenserBuffer<T = unknown> {
   /** Adds events, and returns how many were dropped. A call that throws has added none. */
   append(events: Iterable<T>): number {
     const list = Array.isArray(events) ? (events as T[]) : this.collect(events);
-    if (this.state === 'running') return this.intake.admit(list);
-    this.intake.rejected += list.length;
+    if (this.state === 'running') return this.appender.admit(list);
+    this.ledger.rejected += list.length;
     throw new BufferClosedError(this.name, 'it takes no more events');
   }
 
@@ -73,7 +95,7 @@ export class DispenserBuffer<T = unknown> {
     if (typeof handler !== 'function') {
       throw invalidArgument(name, 'a handler must be a function', handler);
     }
-    const checked = readSubscribeOptions(name, options);
+    const checked = checkOptions(label(name), options, subscribeChecks);
     if (this.state !== 'running') throw new BufferClosedError(name, 'it takes no more subscribers');
     const subscriber = new Subscriber(this.runtime, this.dispatcher, handler, checked);
     subscriber.open();
@@ -94,7 +116,8 @@ export class DispenserBuffer<T = unknown> {
    * What a turn was given is its own, even if it breaks or throws.
    */
   stream(options?: StreamOptions): AsyncIterableIterator<T[]> {
-    const { demand = this.settings.batchSize, signal } = readStreamOptions(this.name, options);
+    const given = checkOptions(label(this.name), options, streamChecks);
+    const { demand = this.settings.batchSize, signal } = given;
     const stream = new DemandStream(this.runtime, this.dispatcher, demand, signal);
     if (this.state === 'running') stream.subscriber.open();
     else stream.subscriber.close();
@@ -107,7 +130,7 @@ export class DispenserBuffer<T = unknown> {
   }
 
   stats(): DispenserStats {
-    const { intake, backlog, leftovers } = this;
+    const { appender, backlog } = this;
     const { deliveries, subscribers } = this.dispatcher;
     const demands = [...subscribers].map(({ demand }) => demand).filter((demand) => demand > 0);
     const oldestAt = Math.min(backlog.oldestAt, deliveries.oldestAt);
@@ -115,16 +138,10 @@ export class DispenserBuffer<T = unknown> {
       name: this.name,
       type: this.type,
       state: this.state,
-      written: intake.written,
+      ...this.ledger.figures(),
       size: backlog.size,
-      inFlight: deliveries.inFlight,
-      processed: deliveries.processed,
-      dropped: intake.dropped,
-      deadLettered: leftovers.deadLettered,
-      rejected: intake.rejected,
-      parked: leftovers.parked.length,
       capacity: this.settings.capacity,
-      full: intake.room === 0 && this.settings.overflow !== 'dropOldest',
+      full: appender.room === 0 && this.settings.overflow !== 'dropOldest',
       oldestAgeMs: Math.max(0, this.runtime.clock.now() - oldestAt),
       buffered: backlog.size,
       subscribed: demands.length,
@@ -165,16 +182,17 @@ export class DispenserBuffer<T = unknown> {
 
   private async shutDown(): Promise<StopResult<T>> {
     const { dispatcher, deadline } = this;
-    const processedBefore = dispatcher.deliveries.processed;
+    const processedBefore = this.ledger.processed;
     this.state = 'stopping';
     await dispatcher.drain(deadline.passed);
     for (const subscriber of dispatcher.subscribers) subscriber.close();
     const undelivered = dispatcher.takeAll();
     await this.leftovers.report(undelivered, deadline.passed);
     deadline.pass();
-    this.intake.warning.flush();
+    this.appender.drops.warn();
+    this.runtime.log.reportAll();
     this.state = 'stopped';
-    const processed = dispatcher.deliveries.processed - processedBefore;
+    const processed = this.ledger.processed - processedBefore;
     return { processed, deadLettered: undelivered.length, undelivered };
   }
 }

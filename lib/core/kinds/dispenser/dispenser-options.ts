@@ -8,7 +8,6 @@ import {
   type Numeric,
   oneOf,
 } from '../../../flow/options/checks.js';
-import { label } from '../../model/errors/errors.js';
 import type { Overflow } from '../../options/buffer-options.js';
 import type { DeadLetterHandler } from '../../model/dead-letter.js';
 import { commonChecks, type CommonOptions, ownerOf } from '../../runtime/runtime.js';
@@ -81,15 +80,8 @@ export function readDispenserOptions<T>(options?: DispenserOptions<T>): Dispense
   return settings;
 }
 
-export function readSubscribeOptions(buffer: string, options?: SubscribeOptions): SubscribeOptions {
-  const onError = callback<SubscribeOptions['onError']>();
-  return checkOptions(label(buffer), options, { signal: abortSignal, onError });
-}
-
-export function readStreamOptions(
-  buffer: string,
-  options?: StreamOptions,
-): { readonly demand?: number; readonly signal?: AbortSignal } {
-  const demand = integer({ infinite: true });
-  return checkOptions(label(buffer), options, { demand, signal: abortSignal });
-}
+export const subscribeChecks = {
+  signal: abortSignal,
+  onError: callback<SubscribeOptions['onError']>(),
+};
+export const streamChecks = { signal: abortSignal, demand: integer({ infinite: true }) };

@@ -1,5 +1,6 @@
 import type { Timer } from '../../../flow/clock/clock.js';
 import { BufferClosedError } from '../../model/errors/errors.js';
+import type { Ledger } from '../../model/ledger.js';
 import { plural } from '../../runtime/buffer-log.js';
 import { describeError } from '../../runtime/describe-error.js';
 import type { DeadLetter, DeadLetterHandler } from '../../model/dead-letter.js';
@@ -10,11 +11,11 @@ const GRACE_MS = 1000;
 
 /** Turns the events that no subscriber took into dead letters. */
 export class Leftovers<T> {
-  deadLettered = 0;
   parked: readonly DeadLetter<T>[] = [];
 
   constructor(
     private readonly runtime: Runtime,
+    private readonly ledger: Pick<Ledger, 'deadLettered' | 'parked'>,
     private readonly handler: DeadLetterHandler<T> | undefined,
   ) {}
 
@@ -26,11 +27,12 @@ export class Leftovers<T> {
     const letters = events.map((item): DeadLetter<T> => {
       return { item, error, attempts: 0, partition: 0, reason: 'shutdown' };
     });
-    this.deadLettered += letters.length;
+    this.ledger.deadLettered += letters.length;
     const failure = await this.handOver(letters, deadline);
     const parked = failure !== undefined;
     if (parked) {
       this.parked = this.parked.concat(letters);
+      this.ledger.parked = this.parked.length;
       const summary = (n: number): string =>
         `${plural(n, 'event')} left undelivered at shutdown, and ${failure}.`;
       log.error('deadLetter', summary, letters.length);

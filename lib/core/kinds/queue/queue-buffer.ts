@@ -1,5 +1,6 @@
 import { checkOptions } from '../../../flow/options/check-options.js';
-import type { Intake } from '../../write/intake.js';
+import type { WaitingItems } from '../../lanes/waiting-items.js';
+import { type ItemRecord, type Packing, QueueRecord } from '../../model/record.js';
 import type { QueueOptions } from '../../options/buffer-options.js';
 import {
   type AsyncWriteOptions,
@@ -7,28 +8,56 @@ import {
   type WriteOptions,
 } from '../../options/call-options.js';
 import { queueChecks } from '../../options/option-checks.js';
-import { QueueContents } from './queue-contents.js';
 import { ownerOf } from '../../runtime/runtime.js';
-import type { Stock } from '../../lanes/stock.js';
+import type { PreparedWrite } from '../../write/prepared-write.js';
+import type { Router } from '../../write/router.js';
+import type { WriteGuard } from '../../write/write-guard.js';
 import { BatchBuffer } from '../batch-buffer.js';
+
+/** A write of one item to a Queue. */
+class QueueWrite<T> implements PreparedWrite<T> {
+  readonly items = 1;
+  readonly bytes: number;
+
+  constructor(
+    private readonly waiting: Pick<WaitingItems<T>, 'add' | 'addRecord'>,
+    readonly item: T,
+    readonly route: number,
+    private readonly packing: Packing | undefined,
+  ) {
+    this.bytes = packing?.bytes ?? 0;
+  }
+
+  get subject(): T {
+    return this.item;
+  }
+
+  again(): PreparedWrite<T> {
+    return this;
+  }
+
+  commit(isAwaited: boolean): ItemRecord<T> | undefined {
+    const { waiting, route, item, packing } = this;
+    if (packing === undefined && !isAwaited) return void waiting.add(route, item);
+    const record = new QueueRecord(route, item);
+    waiting.addRecord(record, packing);
+    return record;
+  }
+}
 
 /** Keeps every item, and delivers each partition's in the order they were written. */
 export class QueueBuffer<T = unknown> extends BatchBuffer<T> {
   readonly type = 'queue';
-  private readonly intake: Intake<T>;
-  private readonly stock: Stock<T>;
-  private readonly contents: QueueContents<T>;
+  // Fields of their own, so that `push` need not go through the engine.
+  private readonly guard: WriteGuard = this.engine.guard;
+  private readonly router: Router = this.engine.router;
+  private readonly items: WaitingItems<T> = this.engine.items;
 
   constructor(options: QueueOptions<T>);
   /** @internal */
   constructor(options: QueueOptions<T>, host: symbol);
   constructor(options: QueueOptions<T>, host?: symbol) {
-    const given = checkOptions(ownerOf(options), options, queueChecks);
-    given.partitioner ??= 'hash';
-    super(given, (engine) => new QueueContents(engine), host);
-    this.intake = this.engine.intake;
-    this.stock = this.engine.stock;
-    this.contents = this.engine.contents as QueueContents<T>;
+    super(checkOptions(ownerOf(options), options, queueChecks), { type: 'queue' }, host);
   }
 
   /**
@@ -36,8 +65,8 @@ export class QueueBuffer<T = unknown> extends BatchBuffer<T> {
    * @throws BufferFullError, BufferClosedError, BufferInputError or RateLimitedError
    */
   push(item: T, options?: WriteOptions): boolean {
-    if (!this.intake.takesPlainItem()) return this.draftAndWrite([item], options) > 0;
-    this.stock.add(this.intake.routeOf(item, options), item);
+    if (!this.guard.mayAddFast()) return this.write([item], options) > 0;
+    this.items.add(this.router.routeFast(item, options), item);
     return true;
   }
 
@@ -46,18 +75,30 @@ export class QueueBuffer<T = unknown> extends BatchBuffer<T> {
     const { capacity, overflow } = this.engine.settings;
     // One more than can ever fit is enough to refuse an endless iterable.
     const limit = overflow === 'reject' ? capacity + 1 : Infinity;
-    return this.draftAndWrite(this.intake.collect('pushAll', items, limit), options);
+    return this.write(this.engine.admission.collect('pushAll', items, limit), options);
   }
 
   /** Waits for room, writes the item, and resolves at `until`. */
   async pushAsync(item: T, options?: AsyncWriteOptions): Promise<void> {
-    await this.engine.awaitedWrites.write(options, (key) => this.contents.draft(item, key));
+    await this.engine.awaited.write(options, (key) =>
+      this.prepare(item, this.router.routeOf(item, key)),
+    );
   }
 
-  private draftAndWrite(items: readonly T[], options: WriteOptions | undefined): number {
-    return this.intake.write(items.length, () => {
+  /** @internal */
+  protected rewrite(letter: ItemRecord<T>): PreparedWrite<T> {
+    return this.prepare(letter.toItem(), letter.route);
+  }
+
+  private write(items: readonly T[], options: WriteOptions | undefined): number {
+    return this.engine.admission.write(items.length, () => {
       const partitionKey = readWriteOptions(this.name, options);
-      return items.map((item) => this.contents.draft(item, partitionKey));
+      return items.map((item) => this.prepare(item, this.router.routeOf(item, partitionKey)));
     });
+  }
+
+  private prepare(item: T, route: number): PreparedWrite<T> {
+    const { packer } = this.engine;
+    return new QueueWrite(this.items, item, route, packer.isNeeded ? packer.pack(item) : undefined);
   }
 }

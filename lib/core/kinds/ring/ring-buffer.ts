@@ -1,11 +1,12 @@
-import { DropWarning } from '../../runtime/drop-warning.js';
-import { BufferAbortedError, BufferClosedError } from '../../model/errors/errors.js';
+import { Drops } from '../../write/drops.js';
+import { BufferClosedError } from '../../model/errors/errors.js';
 import type { BufferEventName, BufferListener } from '../../model/buffer-events.js';
 import type { Topic } from '../../runtime/event-hub.js';
 import { readStopOptions, type StopOptions } from '../../options/call-options.js';
-import { asyncDispose } from '../../runtime/async-dispose.js';
-import { Runtime } from '../../runtime/runtime.js';
-import { BlockedWriters } from './blocked-writers.js';
+import { throwIfAborted } from '../../runtime/patience.js';
+import { asyncDispose, Runtime } from '../../runtime/runtime.js';
+import { Ledger } from '../../model/ledger.js';
+import { WaitingWriters } from '../../write/waiting-writers.js';
 import { Readers } from './readers.js';
 import {
   readReaderOptions,
@@ -25,18 +26,18 @@ export class RingBuffer<T = unknown> {
   readonly type = 'ring';
   readonly capacity: number;
   private stopped = false;
-  private turnedAway = 0;
-  private rejected = 0;
-  private removed = 0;
+  /** Only what positions cannot tell: `dropped` leaves out what was overwritten. */
+  private readonly ledger = new Ledger();
+  /** Blocked writes that have just been stored, and are not announced yet. */
+  private readonly admitted: T[] = [];
   private readonly laps: boolean;
   private readonly blocks: boolean;
   private readonly runtime: Runtime;
   private readonly slots: Slots<T>;
   private readonly readers: Readers<T>;
-  private readonly blocked: BlockedWriters<T>;
-  private readonly warning: DropWarning;
+  private readonly blocked: WaitingWriters;
   private readonly writes: Topic<'write'>;
-  private readonly drops: Topic<'drop'>;
+  private readonly drops: Drops;
 
   constructor(options?: RingOptions) {
     const settings = readRingOptions(options);
@@ -47,11 +48,10 @@ export class RingBuffer<T = unknown> {
     this.blocks = settings.overflow === 'block';
     this.slots = new Slots(this.name, this.capacity);
     this.readers = new Readers(this.slots, runtime.clock, !this.laps, () => this.admitBlocked());
-    this.blocked = new BlockedWriters(runtime, settings.maxWaiters);
+    this.blocked = new WaitingWriters(runtime, settings, this.ledger);
     const cause = `capacity (${this.capacity}) is reached and overflow is 'dropNewest'`;
-    this.warning = new DropWarning(runtime, 'event', cause);
+    this.drops = new Drops(runtime, 'event', cause);
     this.writes = runtime.events.topics.write;
-    this.drops = runtime.events.topics.drop;
   }
 
   /** Resolves at once: a Ring has nothing to open. */
@@ -63,7 +63,7 @@ export class RingBuffer<T = unknown> {
   write(event: T): boolean {
     const { slots } = this;
     if (this.stopped || (!this.laps && slots.isFull)) return this.refuse(event);
-    if (this.drops.isHeard && slots.isFull) return this.overwriteAloud(event);
+    if (this.drops.event.isHeard && slots.isFull) return this.overwriteAloud(event);
     slots.put(event);
     this.announce(event);
     return true;
@@ -72,13 +72,20 @@ export class RingBuffer<T = unknown> {
   /** As `write`, but under `'block'` it waits for room. A write that gave up never lands later. */
   async writeAsync(event: T, options?: RingWriteOptions): Promise<boolean> {
     const patience = readRingWriteOptions(this.name, options);
-    if (patience.signal?.aborted) {
-      this.rejected += 1;
-      throw new BufferAbortedError(this.name, 'room', patience.signal.reason);
+    const { slots, blocked } = this;
+    const mustWait = !this.stopped && this.blocks && slots.isFull;
+    try {
+      throwIfAborted(this.name, 'room', patience.signal);
+      if (mustWait) blocked.assertHasPlace();
+    } catch (error) {
+      this.ledger.rejected += 1;
+      throw error;
     }
-    if (this.stopped || !this.blocks || !this.slots.isFull) return this.write(event);
-    await this.blocked.wait(event, patience);
-    return true;
+    if (!mustWait) return this.write(event);
+    return new Promise((resolve, reject) => {
+      const put = (): void => (slots.put(event), this.admitted.push(event), resolve(true));
+      blocked.join({ patience, tryFit: () => (slots.isFull ? undefined : put), reject });
+    });
   }
 
   /** The event at `position`, or the oldest if that is gone; undefined if there is none yet. */
@@ -108,7 +115,7 @@ export class RingBuffer<T = unknown> {
   clear(): T[] {
     const events = this.slots.copy(this.slots.oldest, this.slots.next);
     this.slots.free(this.slots.next);
-    this.removed += events.length;
+    this.ledger.removed += events.length;
     this.admitBlocked();
     return events;
   }
@@ -116,17 +123,17 @@ export class RingBuffer<T = unknown> {
   stats(): RingStats {
     const { size, oldest, next, reads, isFull } = this.slots;
     const { consumed } = this.readers;
-    const overwritten = oldest - consumed - this.removed;
+    const overwritten = oldest - consumed - this.ledger.removed;
     return {
       name: this.name,
       type: this.type,
       state: this.stopped ? 'stopped' : 'running',
-      written: next + this.turnedAway,
+      written: next + this.ledger.dropped,
       size,
       consumed,
-      removed: this.removed,
-      dropped: overwritten + this.turnedAway,
-      rejected: this.rejected + this.blocked.rejected,
+      removed: this.ledger.removed,
+      dropped: overwritten + this.ledger.dropped,
+      rejected: this.ledger.rejected,
       capacity: this.capacity,
       full: isFull && !this.laps,
       readPosition: oldest,
@@ -153,9 +160,12 @@ export class RingBuffer<T = unknown> {
     return new Promise((resolve) => {
       readStopOptions(this.name, options);
       this.stopped = true;
-      this.blocked.refuseAll();
+      this.blocked.refuseAll(
+        () => new BufferClosedError(this.name, 'it stopped before there was room'),
+      );
       this.readers.end();
-      this.warning.flush();
+      this.drops.warn();
+      this.runtime.log.reportAll();
       resolve();
     });
   }
@@ -167,13 +177,13 @@ export class RingBuffer<T = unknown> {
 
   private refuse(item: T): false {
     if (this.stopped || this.blocks) {
-      this.rejected += 1;
+      this.ledger.rejected += 1;
       if (this.stopped) throw new BufferClosedError(this.name, 'it takes no more events');
       return false;
     }
-    this.turnedAway += 1;
-    this.warning.add(1);
-    if (this.drops.isHeard) this.drops.emit({ buffer: this.name, item, reason: 'dropNewest' });
+    this.ledger.dropped += 1;
+    this.drops.add(1);
+    this.drops.emit({ item, reason: 'dropNewest' });
     return false;
   }
 
@@ -181,16 +191,15 @@ export class RingBuffer<T = unknown> {
     const item = this.slots.at(this.slots.oldest);
     this.slots.put(event);
     this.announce(event);
-    this.drops.emit({ buffer: this.name, item, reason: 'dropOldest' });
+    this.drops.emit({ item, reason: 'dropOldest' });
     return true;
   }
 
   private admitBlocked(): void {
     if (this.blocked.size === 0) return;
-    const events = this.blocked.admit(this.capacity - this.slots.size);
     // All are stored before a listener runs, which could otherwise take their room.
-    for (const event of events) this.slots.put(event);
-    for (const event of events) this.announce(event);
+    this.blocked.admit();
+    for (const event of this.admitted.splice(0)) this.announce(event);
   }
 
   private announce(item: T): void {

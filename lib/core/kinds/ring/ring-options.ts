@@ -8,7 +8,8 @@ import {
   oneOf,
 } from '../../../flow/options/checks.js';
 import { label } from '../../model/errors/errors.js';
-import type { Patience } from '../../options/call-options.js';
+import { DEFAULT_WRITE_TIMEOUT_MS } from '../../options/call-options.js';
+import type { Patience } from '../../runtime/patience.js';
 import { commonChecks, type CommonOptions, ownerOf } from '../../runtime/runtime.js';
 
 /** The options of a `RingBuffer`. */
@@ -47,7 +48,6 @@ export interface RingSettings extends CommonOptions {
 // V8 stores a much longer preallocated array as a hash table.
 const MAX_CAPACITY = 2 ** 24;
 const DEFAULTS = { capacity: 1024, overflow: 'dropOldest', maxWaiters: 10_000 } as const;
-const DEFAULT_WRITE_TIMEOUT_MS = 5000;
 
 const powerOfTwo: Check<number> = (value, owner, option) => {
   const n = integer({ max: MAX_CAPACITY })(value, owner, option);

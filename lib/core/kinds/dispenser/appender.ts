@@ -1,27 +1,26 @@
 import { BufferFullError } from '../../model/errors/errors.js';
+import type { Ledger } from '../../model/ledger.js';
 import type { Topic } from '../../runtime/event-hub.js';
-import { DropWarning } from '../../runtime/drop-warning.js';
+import { Drops } from '../../write/drops.js';
 import type { Runtime } from '../../runtime/runtime.js';
 import { type Backlog, eventsOf } from './backlog.js';
 import type { Dispatcher } from './dispatcher.js';
 import type { DispenserSettings } from './dispenser-options.js';
 
 /** Lets events into the backlog, by `capacity` and `overflow`. */
-export class Intake<T> {
-  written = 0;
-  dropped = 0;
-  rejected = 0;
-  readonly warning: DropWarning;
+export class Appender<T> {
+  readonly drops: Drops;
   private readonly writes: Topic<'write'>;
 
   constructor(
     private readonly runtime: Runtime,
     private readonly settings: DispenserSettings<T>,
+    private readonly ledger: Ledger,
     private readonly backlog: Backlog<T>,
-    private readonly dispatcher: Dispatcher<T>,
+    private readonly dispatcher: Pick<Dispatcher<T>, 'held' | 'wake'>,
   ) {
     const cause = `capacity (${settings.capacity}) is reached and overflow is '${settings.overflow}'`;
-    this.warning = new DropWarning(runtime, 'event', cause);
+    this.drops = new Drops(runtime, 'event', cause);
     this.writes = runtime.events.topics.write;
   }
 
@@ -34,7 +33,7 @@ export class Intake<T> {
     const count = events.length;
     if (count > this.room) return this.overflow(events, count - this.room);
     this.backlog.add(events, count);
-    this.written += count;
+    this.ledger.written += count;
     this.dispatcher.wake();
     if (this.writes.isHeard) this.announce(events.slice());
     return 0;
@@ -42,23 +41,21 @@ export class Intake<T> {
 
   private overflow(events: readonly T[], excess: number): number {
     const { overflow: reason, capacity } = this.settings;
-    const { name: buffer } = this.runtime;
     if (reason === 'reject') {
-      this.rejected += events.length;
+      this.ledger.rejected += events.length;
       const detail = `capacity (${capacity}) leaves room for ${this.room}, not ${events.length}`;
-      throw new BufferFullError(buffer, 'capacity', detail);
+      throw new BufferFullError(this.runtime.name, 'capacity', detail);
     }
     const taken = reason === 'dropOldest' ? events.length : events.length - excess;
     this.backlog.add(events, taken);
     const lost =
       reason === 'dropOldest' ? eventsOf(this.backlog.take(excess)) : events.slice(taken);
-    this.written += events.length;
-    this.dropped += excess;
-    this.warning.add(excess);
+    this.ledger.written += events.length;
+    this.ledger.dropped += excess;
+    this.drops.add(excess);
     this.dispatcher.wake();
     if (this.writes.isHeard) this.announce(events.slice(0, taken));
-    const drops = this.runtime.events.topics.drop;
-    if (drops.isHeard) for (const item of lost) drops.emit({ buffer, item, reason });
+    for (const item of lost) this.drops.emit({ item, reason });
     return excess;
   }
 

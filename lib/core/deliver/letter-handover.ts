@@ -1,27 +1,25 @@
-import { CallGuard } from '../deliver/call-guard.js';
-import type { Batch } from '../model/batch.js';
-import type { Engine } from './engine.js';
+import type { DeadLetter } from '../model/dead-letter.js';
+import type { Settings } from '../options/settings.js';
 import { plural } from '../runtime/buffer-log.js';
 import { describeError, describeOrigin } from '../runtime/describe-error.js';
 import { detached } from '../runtime/detached.js';
-import type { DeadLetter, DeadLetterReason } from '../model/dead-letter.js';
-
-export function lettersOf<T>(batch: Batch<T>, reason: DeadLetterReason): DeadLetter<T>[] {
-  const { attempts, partition } = batch;
-  return batch.lot
-    .items()
-    .map((item, index) => ({ item, error: batch.errorAt(index), attempts, partition, reason }));
-}
+import type { Runtime } from '../runtime/runtime.js';
+import { CallGuard } from './call-guard.js';
+import type { Handlers } from './handlers.js';
 
 /** Offers dead letters to the user's handler, and makes them known. */
-export class LetterPost<T> {
+export class LetterHandover<T> {
   private readonly calls = new Set<CallGuard>();
 
-  constructor(private readonly engine: Engine<T>) {}
+  constructor(
+    private readonly runtime: Runtime,
+    private readonly handlers: Pick<Handlers<T>, 'onDeadLetter'>,
+    private readonly settings: Pick<Settings, 'timeoutMs'>,
+  ) {}
 
   /** Whether the handler took them. The handler gets copies, and cannot spoil what is parked. */
   async offer(letters: readonly DeadLetter<T>[]): Promise<boolean> {
-    const { runtime, handlers, settings } = this.engine;
+    const { runtime, handlers, settings } = this;
     const { onDeadLetter } = handlers;
     if (onDeadLetter === undefined) return false;
     const guard = new CallGuard(runtime);
@@ -39,7 +37,7 @@ export class LetterPost<T> {
   }
 
   announce(letters: readonly DeadLetter<T>[], parked: boolean): void {
-    const { name: buffer, log, events } = this.engine.runtime;
+    const { name: buffer, log, events } = this.runtime;
     const { reason, error, partition } = letters[0]!;
     const cause = `${reason}: ${describeError(error)}`;
     const gaveUp = (n: number): string => `gave up on ${plural(n, 'item')} (${cause})`;

@@ -1,18 +1,27 @@
-import type { Draft } from '../write/draft.js';
-import type { Engine } from '../engine/engine.js';
-import type { Version } from '../options/buffer-options.js';
 import { keyId } from '../model/key-id.js';
-import type { Contents, Outcome } from './contents.js';
-import type { Slot } from './slot.js';
-import { Entry, type Rules } from './entry.js';
+import type { KeyRules, Version } from '../model/key-rules.js';
+import type { Outcome } from '../model/ledger.js';
+import type { ItemRecord } from '../model/record.js';
+import { Entry } from './entry.js';
 import { hashOf, KeyIndex } from './key-index.js';
-import { KeyedDraft } from '../write/keyed-draft.js';
 import { VersionMemory } from './version-memory.js';
 
+/** A table of keys, for parts that know its entries only as records. A Queue has none. */
+export interface Keys<T> {
+  /** The record no longer waits, nor is it in flight. */
+  release(record: ItemRecord<T>, outcome: Outcome): void;
+  /** A dead letter has left the buffer. */
+  forget(letter: ItemRecord<T>): void;
+  restore(item: T, route: number): ItemRecord<T>;
+  restoreParked(item: T, route: number, isSuperseded: boolean): ItemRecord<T>;
+  olderOf(record: ItemRecord<T>): ItemRecord<T> | undefined;
+  /** The waiting entries that were written before these were replayed, and prove stale. */
+  overruledBy(replayed: readonly ItemRecord<T>[]): ItemRecord<T>[];
+}
+
 /** Finds a Map's or Counter's entries by key, wherever they are. */
-export class KeyedTable<K, V, T> implements Contents<T> {
-  readonly type: 'map' | 'counter';
-  readonly isVoid: ((slot: Slot<T>) => boolean) | undefined;
+export class KeyTable<K, V, T> implements Keys<T> {
+  readonly isVoid: ((record: ItemRecord<T>) => boolean) | undefined;
   /** The newest entry of each key that waits or is in flight. */
   private readonly index = new KeyIndex<Entry<K, V, T>>();
   /** Dead letters that no later write has superseded. */
@@ -20,13 +29,13 @@ export class KeyedTable<K, V, T> implements Contents<T> {
   private readonly memory: VersionMemory | undefined;
 
   constructor(
-    private readonly engine: Engine<T>,
-    readonly rules: Rules<K, V, T>,
+    private readonly buffer: string,
+    readonly rules: KeyRules<K, V, T>,
+    private readonly onSuperseded: (letter: ItemRecord<T>) => void,
     rememberVersions = 0,
   ) {
-    const { type, isVoid } = rules;
-    this.type = type;
-    this.isVoid = isVoid && ((slot) => isVoid((slot as Entry<K, V, T>).value));
+    const { isVoid } = rules;
+    this.isVoid = isVoid && ((record) => isVoid((record as Entry<K, V, T>).value));
     this.memory = rememberVersions > 0 ? new VersionMemory(rememberVersions) : undefined;
   }
 
@@ -40,27 +49,33 @@ export class KeyedTable<K, V, T> implements Contents<T> {
   }
 
   waiting(key: K): Entry<K, V, T> | undefined {
-    const entry = this.latest(keyId(this.engine.name, key));
+    const entry = this.latest(keyId(this.buffer, key));
     return entry?.waits ? entry : undefined;
   }
 
-  rememberedVersion(id: unknown): Version | undefined {
-    return this.memory?.get(id);
+  /** That of the key's `latest` entry, or else the one that is remembered. */
+  knownVersion(id: unknown, latest: Entry<K, V, T> | undefined): Version | undefined {
+    return latest === undefined ? this.memory?.get(id) : latest.version;
   }
 
-  /** Makes an entry that is in no store and no index yet. */
-  create(id: unknown, hash: number, key: K, value: V, route: number): Entry<K, V, T> {
-    return new Entry(route, this.rules, id, hash, key, value);
-  }
-
-  /** Makes an entry its key's next one, after `older` and before `newer`. */
-  link(entry: Entry<K, V, T>, older: Entry<K, V, T> | undefined, newer?: Entry<K, V, T>): void {
+  /** Makes a key's next entry, after `older` and before `newer`. It is in no store yet. */
+  add(
+    id: unknown,
+    hash: number,
+    key: K,
+    value: V,
+    route: number,
+    older: Entry<K, V, T> | undefined,
+    newer?: Entry<K, V, T>,
+  ): Entry<K, V, T> {
+    const entry = new Entry(route, this.rules, id, hash, key, value);
     if (older !== undefined) {
       (entry.older = older).newer = entry;
       if (newer === undefined) this.index.delete(older);
     }
     if (newer !== undefined) (entry.newer = newer).older = entry;
     else this.index.add(entry);
+    return entry;
   }
 
   release(entry: Entry<K, V, T>, outcome: Outcome): void {
@@ -83,18 +98,8 @@ export class KeyedTable<K, V, T> implements Contents<T> {
       if (!this.rules.supersedes?.(later, letter)) continue;
       this.forget(letter);
       letter.isSuperseded = true;
-      this.engine.deadLetters.record(letter);
+      this.onSuperseded(letter);
     }
-  }
-
-  isSuperseded(letter: Entry<K, V, T>): boolean {
-    return letter.isSuperseded;
-  }
-
-  redraft(letter: Entry<K, V, T>): Draft<T> | undefined {
-    const { id, key, route } = letter;
-    const change = this.rules.redrive(letter, letter.isSuperseded);
-    return change && new KeyedDraft(this.engine, this, { id, key, change, route: () => route });
   }
 
   forget(letter: Entry<K, V, T>): void {
@@ -102,35 +107,36 @@ export class KeyedTable<K, V, T> implements Contents<T> {
     if (letters?.delete(letter) && letters.size === 0) this.letters.delete(letter.id);
   }
 
-  restore(item: T, route: number): { slot: Slot<T>; older?: Slot<T> } {
+  restore(item: T, route: number): ItemRecord<T> {
     const { key, state } = this.rules.fromItem(item);
-    const id = keyId(this.engine.name, key);
+    const id = keyId(this.buffer, key);
     const hash = hashOf(id);
     // New writes wait throughout a replay, and belong after all that it brings.
     const latest = this.latest(id, hash);
     const newer = latest?.waits ? latest : undefined;
     const older = newer === undefined ? latest : newer.older;
-    const slot = this.create(id, hash, key, state.value, older?.route ?? route).set(state);
-    this.link(slot, older, newer);
-    this.supersedeLetters(slot);
-    return { slot, older };
+    const entry = this.add(id, hash, key, state.value, older?.route ?? route, older, newer);
+    this.supersedeLetters(entry.set(state));
+    return entry;
   }
 
-  restoreParked(item: T, route: number, isSuperseded: boolean): Slot<T> {
+  restoreParked(item: T, route: number, isSuperseded: boolean): ItemRecord<T> {
     const { key, state } = this.rules.fromItem(item);
-    const id = keyId(this.engine.name, key);
-    const letter = this.create(id, hashOf(id), key, state.value, route).set(state);
+    const id = keyId(this.buffer, key);
+    const letter = new Entry(route, this.rules, id, hashOf(id), key, state.value).set(state);
     letter.isSuperseded = isSuperseded;
     if (!isSuperseded) this.watchLetter(letter, this.latest(id, letter.hash));
     return letter;
   }
 
-  reconcile(replayed: readonly Entry<K, V, T>[]): void {
-    for (const { newer, version } of replayed) {
-      if (newer?.waits && newer.isConditional && newer.version <= version) {
-        this.engine.stock.remove(newer, 'merged');
-      }
-    }
+  olderOf(entry: Entry<K, V, T>): ItemRecord<T> | undefined {
+    return entry.older;
+  }
+
+  overruledBy(replayed: readonly Entry<K, V, T>[]): ItemRecord<T>[] {
+    return replayed.flatMap(({ newer, version }) =>
+      newer?.waits && newer.isConditional && newer.version <= version ? newer : [],
+    );
   }
 
   private watchLetter(letter: Entry<K, V, T>, later: Entry<K, V, T> | undefined): void {

@@ -1,0 +1,25 @@
+import type { Batch, Returned } from '../model/batch.js';
+import type { DeadLetterReason } from '../model/dead-letter.js';
+import type { Waits } from './waits.js';
+
+/** Takes one lane's batches, one at a time, to the processor or to a transport. */
+export interface Deliverer<T> {
+  /** Resolves true once every item has an outcome, or false if the rest is left for `abandon`. */
+  deliver(batch: Batch<T>): Promise<boolean>;
+  /** No batch follows for now. */
+  rest?(): void;
+  /** Stops for good, and returns in order what has no outcome. */
+  abandon(reason: Error): Batch<T>[];
+}
+
+/** The one way up from this floor: who is told what becomes of a batch. */
+export interface OutcomeListener<T> {
+  /** Whether a batch that is out of attempts is better left undelivered than dead-lettered. */
+  readonly keepsUndelivered?: boolean;
+  /** A failed batch has just been divided into these. */
+  divided?(parts: readonly Batch<T>[]): void;
+  /** What has to be waited for before each attempt, if anything. */
+  prepare?(batch: Batch<T>, waits: Waits): Promise<void> | undefined;
+  processed?(batch: Batch<T>, returned?: Returned): void;
+  failed(batch: Batch<T>, reason: DeadLetterReason): Promise<void>;
+}

@@ -1,0 +1,80 @@
+import type { DrainSignal } from '../model/drain-signal.js';
+import type { RetrySettings } from '../options/settings.js';
+import { LazyAbort } from '../runtime/lazy-abort.js';
+import type { Runtime } from '../runtime/runtime.js';
+
+/** Shares the event loop between a buffer's work and everything else. */
+export interface Turns {
+  readonly isSliceOver: boolean;
+  nextTurn(): Promise<void>;
+}
+
+/** Every wait of one lane between two calls. A halt ends them all, and a drain ends a backoff. */
+export class Waits {
+  isHalted = false;
+  private readonly halted = new LazyAbort();
+
+  constructor(
+    private readonly runtime: Pick<Runtime, 'clock' | 'random'>,
+    private readonly retry: Pick<RetrySettings, 'initialDelayMs' | 'maxDelayMs'>,
+    private readonly drain: DrainSignal,
+    private readonly turns: Turns,
+  ) {}
+
+  get signal(): AbortSignal {
+    return this.halted.signal;
+  }
+
+  halt(reason: unknown): void {
+    this.isHalted = true;
+    this.halted.abort(reason);
+  }
+
+  /** Waits for as long as this many failures call for. */
+  backoff(failures: number): Promise<void> {
+    const { initialDelayMs, maxDelayMs } = this.retry;
+    const doubled = Math.min(maxDelayMs, initialDelayMs * 2 ** Math.min(failures - 1, 31));
+    const jittered = doubled * (1 - this.runtime.random() / 2);
+    // A drain never sleeps through its deadline while it could try once more.
+    const { remainingMs } = this.drain;
+    const limitMs = remainingMs > 0 ? Math.max(initialDelayMs, remainingMs / 2) : Infinity;
+    return this.sleep(Math.min(jittered, limitMs), true);
+  }
+
+  sleep(delayMs: number, endsAtDrain = false): Promise<void> {
+    return this.wait((end) => {
+      const timer = this.runtime.clock.setTimer(end, delayMs);
+      const stopListening = endsAtDrain ? this.drain.onBegin(end) : undefined;
+      return () => (timer.cancel(), stopListening?.());
+    });
+  }
+
+  /** Waits for a call that was abandoned to settle. */
+  outlast(call: Promise<void>): Promise<void> {
+    return this.wait((end) => void call.then(end));
+  }
+
+  /** Waits in the line of a breaker or a pool. Rejects at a halt. */
+  acquire<R>(line: { acquire(signal: AbortSignal): Promise<R> }): Promise<R> {
+    return line.acquire(this.signal);
+  }
+
+  /** A promise only if the buffer has held the event loop long enough. */
+  yieldIfDue(): Promise<void> | undefined {
+    return this.turns.isSliceOver ? this.turns.nextTurn() : undefined;
+  }
+
+  /** `begin` calls `end` later, and may return what undoes it. */
+  private wait(begin: (end: () => void) => (() => void) | undefined): Promise<void> {
+    if (this.isHalted) return Promise.resolve();
+    return new Promise((resolve) => {
+      const end = (): void => {
+        undo?.();
+        this.signal.removeEventListener('abort', end);
+        resolve();
+      };
+      const undo = begin(end);
+      this.signal.addEventListener('abort', end);
+    });
+  }
+}

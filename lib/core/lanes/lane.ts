@@ -1,0 +1,196 @@
+import type { Deliverer } from '../deliver/deliverer.js';
+import type { Trigger } from '../model/batch-context.js';
+import type { Batch } from '../model/batch.js';
+import type { PartitionStats } from '../model/buffer-stats.js';
+import type { Ledger } from '../model/ledger.js';
+import type { ItemRecord, RecordList } from '../model/record.js';
+import type { BatchCutter, Run } from './batch-cutter.js';
+import { type Flush, FlushMarks } from './flush-marks.js';
+import { Store } from './store.js';
+import type { Triggers } from './triggers.js';
+
+/** What a lane needs of the set it belongs to. */
+export interface LaneOwner {
+  /** Whether anything may be delivered yet. */
+  readonly isOpen: boolean;
+  readonly scheduler: { readonly isSliceOver: boolean; schedule(task: () => void): void };
+  countBusy(change: 1 | -1): void;
+}
+
+/** One ordered lane: items wait in a store, a run takes the store, and batches leave one by one. */
+export class Lane<T> {
+  waiting = new Store<T>();
+  /** Whether it has stopped with items left. */
+  isHalted = false;
+  readonly marks = new FlushMarks();
+  private readonly replayed: Run<T>[] = [];
+  /** Replayed runs up to this stage may go. New writes wait until it is `Infinity`. */
+  private stage = Infinity;
+  private run: Run<T> | undefined = undefined;
+  /** The batch that the deliverer has. */
+  private batch: Batch<T> | undefined = undefined;
+  /** Whether `work` is scheduled or running. */
+  private isBusy = false;
+  private readonly resume = (): void => void this.work();
+
+  constructor(
+    readonly index: number,
+    private readonly owner: LaneOwner,
+    readonly triggers: Triggers,
+    private readonly cutter: Pick<BatchCutter<T>, 'next' | 'rest'>,
+    private readonly deliverer: Deliverer<T>,
+    private readonly ledger: Pick<Ledger, 'inFlight' | 'atomically'>,
+  ) {
+    triggers.onDue = () => this.wake();
+    triggers.watch(this.waiting);
+  }
+
+  get isReplaying(): boolean {
+    return this.stage < Infinity;
+  }
+
+  addReplayed(run: Run<T>): void {
+    this.replayed.push(run);
+  }
+
+  allowStage(stage: number): void {
+    this.stage = stage;
+    this.wake();
+    this.marks.releaseReached();
+  }
+
+  /** Makes what waits due. */
+  request(trigger: Trigger): void {
+    if (this.waiting.size > 0) this.triggers.fire(trigger);
+  }
+
+  /** Schedules work, if there is any that may begin. */
+  wake(): void {
+    if (this.isBusy || !this.hasWork()) return;
+    this.isBusy = true;
+    this.owner.countBusy(1);
+    this.owner.scheduler.schedule(this.resume);
+  }
+
+  /** Delivers all that it holds now. Returns whether the flush has to wait for `laneDone`. */
+  flush(flush: Flush): boolean {
+    const ends = [this.waiting, this.run?.store].flatMap((store) =>
+      store?.size ? { store, end: store.shifted + store.size } : [],
+    );
+    const isClear = this.batch === undefined && ends.length === 0;
+    const haveLeft = (): boolean =>
+      this.batch === undefined &&
+      ends.every(({ store, end }) => !store.size || store.shifted >= end);
+    // What a halted lane held is accounted for by the stop, which then ends each flush.
+    const isReached = (): boolean => !this.isHalted && !this.isReplaying && (isClear || haveLeft());
+    if (isReached()) return false;
+    this.marks.add(flush, isReached);
+    this.request('flush');
+    return true;
+  }
+
+  /** Items that `dropOldest` may take: not those at the processor, nor those of a replay. */
+  get droppable(): number {
+    return this.waiting.size + (this.droppableRun?.size ?? 0);
+  }
+
+  get droppableBytes(): number {
+    return this.waiting.bytes + (this.droppableRun?.bytes ?? 0);
+  }
+
+  removeOldest(): RecordList<T> {
+    const taken = this.droppableRun;
+    if (!taken?.size) return this.removed(this.waiting.take(1));
+    this.ledger.inFlight--;
+    return this.removed(taken.take(1));
+  }
+
+  removeWaiting(): RecordList<T> {
+    return this.removed(this.waiting.take(Infinity));
+  }
+
+  remove(record: ItemRecord<T>): void {
+    this.removed(this.waiting.discard(record));
+  }
+
+  /** Stops for good, and returns in order all that has no outcome, counted as in flight. */
+  abandon(reason: Error): Batch<T>[] {
+    this.isHalted = true;
+    const batches = this.deliverer.abandon(reason);
+    const runs = [this.run ?? [], this.replayed.splice(0), this.takeWaiting('stop')].flat();
+    for (const batch of runs.flatMap((run) => this.cutter.rest(run, this.index) ?? [])) {
+      batch.owner = this.marks;
+      batches.push(batch);
+    }
+    this.run = this.batch = undefined;
+    return batches;
+  }
+
+  /** When the oldest item without an outcome may have come. */
+  get oldestSince(): number | undefined {
+    const store = (this.run ?? this.replayed[0])?.store;
+    return store?.since ?? (this.waiting.size > 0 ? this.waiting.since : undefined);
+  }
+
+  stats(): PartitionStats {
+    let inFlight = (this.run?.store.size ?? 0) + (this.batch?.unsettled ?? 0);
+    for (const { store } of this.replayed) inFlight += store.size;
+    return { partition: this.index, size: this.waiting.size, inFlight, ...this.triggers.stats() };
+  }
+
+  private get droppableRun(): Store<T> | undefined {
+    return this.run?.stage === undefined ? this.run?.store : undefined;
+  }
+
+  private hasWork(): boolean {
+    if (this.isHalted || !this.owner.isOpen) return false;
+    if (!this.isReplaying) return this.triggers.due !== undefined;
+    return this.replayed.length > 0 && this.replayed[0]!.stage! <= this.stage;
+  }
+
+  /** Delivers one run, or as much of it as fits in a slice. */
+  private async work(): Promise<void> {
+    const { scheduler } = this.owner;
+    if (this.run === undefined && this.hasWork()) {
+      this.run = this.replayed.shift() ?? this.takeWaiting(this.triggers.due!);
+    }
+    const { run } = this;
+    while (run !== undefined && run.store.size > 0) {
+      // Zero totals free room as they leave, and a listener's flush must find the batch in place.
+      const batch = this.ledger.atomically(() => (this.batch = this.cutter.next(run, this.index)));
+      if (batch !== undefined) {
+        batch.owner = this.marks;
+        if (!(await this.deliverer.deliver(batch))) this.isHalted = true;
+        if (this.isHalted) break;
+      }
+      this.batch = undefined;
+      this.marks.releaseReached();
+      if (run.store.size > 0 && scheduler.isSliceOver) return scheduler.schedule(this.resume);
+    }
+    if (!this.isHalted) this.run = undefined;
+    this.deliverer.rest?.();
+    this.isBusy = false;
+    this.wake();
+    this.owner.countBusy(-1);
+  }
+
+  private removed<R>(result: R): R {
+    if (this.waiting.size === 0) this.swap();
+    this.marks.releaseReached();
+    return result;
+  }
+
+  private takeWaiting(trigger: Trigger): Run<T> {
+    const store = this.swap();
+    this.ledger.inFlight += store.size;
+    return { store, trigger };
+  }
+
+  private swap(): Store<T> {
+    const store = this.waiting;
+    store.isTaken = true;
+    this.waiting = new Store(store.size);
+    this.triggers.watch(this.waiting);
+    return store;
+  }
+}

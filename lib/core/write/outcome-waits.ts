@@ -1,0 +1,73 @@
+import type { LaneSet } from '../lanes/lane-set.js';
+import { BufferFullError, BufferInputError } from '../model/errors/errors.js';
+import type { JournalSession } from '../model/ports/journal.js';
+import type { ItemRecord, Waiter } from '../model/record.js';
+import type { AsyncWrite } from '../options/call-options.js';
+import type { Settings } from '../options/settings.js';
+import { watchPatience } from '../runtime/patience.js';
+import type { Runtime } from '../runtime/runtime.js';
+
+/** Accepted writes that wait for their `until`. */
+export class OutcomeWaits<T> {
+  private count = 0;
+
+  constructor(
+    private readonly runtime: Pick<Runtime, 'name' | 'clock'>,
+    private readonly settings: Pick<Settings, 'capacity' | 'maxWaiters' | 'hasTransport'>,
+    private readonly lanes: Pick<LaneSet<T>, 'at'>,
+    /** Throws while delivery cannot begin. */
+    private readonly assertStarted: (call: string) => void,
+    private readonly journal?: Pick<JournalSession, 'sync'>,
+  ) {}
+
+  /** With no journal, an item is durable once the transport has it, which is its outcome. */
+  needsRecord({ until }: AsyncWrite): boolean {
+    return until === 'processed' || (until === 'durable' && this.journal === undefined);
+  }
+
+  assertCanWait(write: AsyncWrite): void {
+    const { name } = this.runtime;
+    const { capacity, maxWaiters, hasTransport } = this.settings;
+    if (write.until === 'durable' && this.journal === undefined && !hasTransport) {
+      const detail = "until: 'durable' needs the journal or transport option";
+      throw new BufferInputError('BUFFER_UNSUPPORTED', name, detail);
+    }
+    if (write.until === 'processed' && hasTransport) {
+      const detail = "with a transport any instance may process the item, so wait until: 'durable'";
+      throw new BufferInputError('BUFFER_UNSUPPORTED', name, detail);
+    }
+    if (!this.needsRecord(write)) return;
+    this.assertStarted(`until: '${write.until}'`);
+    // Writes that merge take no capacity, so they need a limit of their own.
+    if (this.count >= capacity + maxWaiters) {
+      const detail = `${this.count} writes wait for an outcome (capacity plus maxWaiters)`;
+      throw new BufferFullError(name, 'maxWaiters', detail);
+    }
+  }
+
+  follow(record: ItemRecord<T> | undefined, { until, signal }: AsyncWrite, settle: Waiter): void {
+    const { runtime, journal } = this;
+    if (until === 'durable' && journal !== undefined) {
+      const endWatch = watchPatience(runtime, 'the journal', { signal }, (error) => end(error));
+      const end: Waiter = (error) => {
+        endWatch();
+        settle(error);
+      };
+      journal.sync().then(() => end(), end);
+    } else if (until !== 'accepted' && record !== undefined) {
+      const waiters = (record.waiters ??= new Set());
+      const endWatch = watchPatience(runtime, 'the outcome', { signal }, (error) => end(error));
+      const end: Waiter = (error) => {
+        if (!waiters.delete(end)) return;
+        this.count--;
+        endWatch();
+        settle(error);
+      };
+      waiters.add(end);
+      this.count++;
+      if (record.waits) this.lanes.at(record.route).request('awaited');
+    } else {
+      settle();
+    }
+  }
+}
