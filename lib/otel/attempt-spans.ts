@@ -10,7 +10,7 @@ import {
 } from '@opentelemetry/api';
 import { controlOf } from '../core/engine/buffer-control.js';
 import type { BatchContext } from '../core/index.js';
-import { describeError } from '../core/runtime/describe-error.js';
+import { nameError } from '../core/runtime/describe-error.js';
 import { hasMethods } from '../flow/options/checks.js';
 import { attributesOf, type ObservableBuffer } from './observable-buffer.js';
 
@@ -98,7 +98,7 @@ function begin(result: unknown): unknown {
 }
 
 function markFailed(span: Span, error: unknown, errorDetails: boolean): void {
-  const type = describeError(error);
+  const type = nameError(error);
   span.setAttribute('error.type', type);
   span.setStatus({ code: SpanStatusCode.ERROR, message: type });
   if (!errorDetails) return;

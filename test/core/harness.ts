@@ -12,7 +12,7 @@ afterEach(async () => {
   }
 });
 
-export function expectBalance(buffer) {
+function expectBalance(buffer) {
   const s = buffer.stats();
   const outcomes = s.processed + s.merged + s.removed + s.dropped + s.deadLettered;
   expect(s.size + s.inFlight + outcomes).toBe(s.written);

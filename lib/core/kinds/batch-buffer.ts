@@ -11,7 +11,7 @@ import {
 } from '../options/call-options.js';
 import type { GivenOptions } from '../options/settings.js';
 import type { DeadLetter } from '../model/dead-letter.js';
-import { describeError } from '../runtime/describe-error.js';
+import { nameError } from '../runtime/describe-error.js';
 import { throwIfAborted } from '../runtime/patience.js';
 import { asyncDispose, ownerOf } from '../runtime/runtime.js';
 import type { ItemRecord } from '../model/record.js';
@@ -61,7 +61,7 @@ export abstract class BatchBuffer<T> {
     const { ledger, lanes, gates, journal, replay, transport } = this.engine;
     // Read first: a breaker may change state as it is asked, and its listeners may write.
     const breaker = gates.breaker && { breaker: gates.breaker.state };
-    const failure = journal?.failure && { error: describeError(journal.failure) };
+    const failure = journal?.failure && { error: nameError(journal.failure) };
     const now = this.engine.runtime.clock.now();
     return {
       name: this.name,

@@ -2,12 +2,12 @@ import type { Trigger } from './batch-context.js';
 import type { DeadLetter } from './dead-letter.js';
 
 /** What every event holds. */
-export interface BufferEvent {
+interface BufferEvent {
   readonly buffer: string;
 }
 
 /** An event about one partition. */
-export interface PartitionEvent extends BufferEvent {
+interface PartitionEvent extends BufferEvent {
   readonly partition: number;
 }
 

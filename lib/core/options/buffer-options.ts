@@ -27,7 +27,7 @@ export interface FlushOnOptions {
 }
 
 /** From 0 to this much is added to a trigger, drawn for each partition after each run. */
-export interface JitterOptions {
+interface JitterOptions {
   /** Added to `flushOn.size`. Default 0. */
   size?: Numeric;
   /** Added to `processingIntervalMs`. Default 0. */
@@ -68,7 +68,7 @@ export interface LiveOptions {
  * The options of Queue, Map and Counter. `Item` is what a batch holds, and `Subject` is what
  * routing and admission look at: a Queue's item, or a Map's or Counter's key.
  */
-export interface BatchBufferOptions<Item, Subject> extends CommonOptions, LiveOptions {
+interface BatchBufferOptions<Item, Subject> extends CommonOptions, LiveOptions {
   /** Required, except under Nest and for a transport's producer. */
   processor?: Processor<Item>;
   /** Ordered lanes that run side by side, 1 to 1024. Default `os.availableParallelism()`. */

@@ -1,5 +1,5 @@
 /** A broken promise of the library. */
-export class Violation extends Error {
+class Violation extends Error {
   constructor(invariant, detail) {
     super(`[${invariant}] ${detail}`);
     this.invariant = invariant;

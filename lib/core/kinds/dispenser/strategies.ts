@@ -5,7 +5,7 @@ export interface Claimant {
   owed: number;
 }
 
-export interface Share<C> {
+interface Share<C> {
   readonly claimant: C;
   readonly count: number;
   /** Whether it has had its turn, and goes to the back of the line so that ties even out. */
@@ -13,7 +13,7 @@ export interface Share<C> {
 }
 
 /** Divides `available` events among claimants that all have demand, given in line order. */
-export type Strategy = <C extends Claimant>(line: readonly C[], available: number) => Share<C>[];
+type Strategy = <C extends Claimant>(line: readonly C[], available: number) => Share<C>[];
 
 /** Equal shares up to each demand. What does not divide goes to the front of the line. */
 const even: Strategy = (line, available) => {
