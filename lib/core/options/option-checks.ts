@@ -25,7 +25,7 @@ import type { Journal } from '../model/ports/journal.js';
 import type { Transport } from '../model/ports/transport.js';
 import { commonChecks } from '../runtime/runtime.js';
 
-interface AdmissionSettings {
+export interface AdmissionSettings {
   readonly limiter: RateLimiterManager;
   readonly key: (subject: unknown) => unknown;
 }

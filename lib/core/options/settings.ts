@@ -3,7 +3,12 @@ import { BufferOptionsError } from '../../flow/errors/buffer-options.error.js';
 import { type Checked, checkOptions } from '../../flow/options/check-options.js';
 import { MAX_TIMER_MS } from '../../flow/options/checks.js';
 import { label } from '../model/errors/errors.js';
-import { liveChecks, type mapChecks, type queueChecks } from './option-checks.js';
+import {
+  type AdmissionSettings,
+  liveChecks,
+  type mapChecks,
+  type queueChecks,
+} from './option-checks.js';
 
 /** The options as the user gave them, once checked. */
 export type GivenOptions = Checked<typeof mapChecks & typeof queueChecks>;
@@ -42,7 +47,7 @@ export class Settings {
     awaitAborted: false,
     ...this.given.retry,
   };
-  readonly admission = this.given.admission;
+  readonly admission: AdmissionSettings | undefined = this.given.admission;
   readonly hasTransport = this.given.transport !== undefined;
   readonly measuresBytes =
     Math.min(this.batchBytes, this.flushBytes, this.capacityBytes) < Infinity;
