@@ -1,4 +1,5 @@
 import { QueueBuffer } from 'nestjs-partitioned-buffer/core';
+import { postgresTable } from 'nestjs-partitioned-buffer/postgres';
 import { execFile } from 'node:child_process';
 import { once } from 'node:events';
 import { createServer } from 'node:http';
@@ -30,7 +31,7 @@ const withTable = (run) => async (count, url) => {
       values: ['user', 'page', 'at'].map((column) => events.map((event) => event[column])),
     });
 
-  const figures = await run(count, { insertOne, insertMany });
+  const figures = await run(count, { insertOne, insertMany, pool, url });
   const { rows } = await pool.query(
     'SELECT count(*)::int AS n, count(DISTINCT at)::int AS unique FROM views',
   );
@@ -51,14 +52,38 @@ async function onWholePool(count, step, work) {
   return { ns: ((performance.now() - start) * 1e6) / count };
 }
 
-const buffered = withTable((count, { insertMany }) => {
+function throughBuffer(count, processor) {
   const buffer = new QueueBuffer({
     partitions: 4,
     partitionKey: (event) => event.user,
     flushOn: { size: BATCH },
-    processor: insertMany,
+    processor,
   });
   return timed(count, { write: (n) => buffer.push(eventAt(n)), close: () => buffer.stop() });
+}
+
+const buffered = withTable((count, { insertMany }) => throughBuffer(count, insertMany));
+
+const withPostgresTable = withTable((count, { pool }) => {
+  const views = postgresTable({ client: pool, table: 'views', columns: { user: 'usr' } });
+  return throughBuffer(count, views.insert);
+});
+
+const withTypeorm = withTable(async (count, { url }) => {
+  const { DataSource, EntitySchema } = await import('typeorm');
+  const columns = {
+    user: { type: 'text', name: 'usr' },
+    page: { type: 'text' },
+    at: { type: 'int', primary: true },
+  };
+  const entities = [new EntitySchema({ name: 'views', columns })];
+  const source = await new DataSource({ type: 'postgres', url, entities }).initialize();
+  await Promise.all(Array.from({ length: POOL_SIZE }, () => source.query('SELECT 1')));
+  const figures = await throughBuffer(count, (batch) =>
+    source.createQueryBuilder().insert().into('views').values(batch).updateEntity(false).execute(),
+  );
+  await source.destroy();
+  return figures;
 });
 
 const byHand = withTable((count, { insertMany }) =>
@@ -105,6 +130,22 @@ export default [
     counts: { 'one INSERT an item': 10_000 },
     contenders: { ours: buffered, 'batching by hand': byHand, 'one INSERT an item': oneByOne },
     goals: [fasterThan(['one INSERT an item'], 40)],
+  },
+  {
+    id: 'table',
+    title: 'One buffer into PostgreSQL, with postgresTable and with other processors',
+    server: 'postgres',
+    count: 200_000,
+    counts: { "TypeORM's bulk insert": 50_000 },
+    contenders: {
+      ours: withPostgresTable,
+      'unnest with no id table': buffered,
+      "TypeORM's bulk insert": withTypeorm,
+    },
+    goals: [
+      fasterThan(["TypeORM's bulk insert"], 3),
+      fasterThan(['unnest with no id table'], 0.85),
+    ],
   },
   {
     id: 'http',

@@ -9,7 +9,11 @@ import { DATA, errorOf, ODD, OTHERS, postgres, prismaAdapter } from './samples.j
 
 const withStack = (heading, frames, fields = {}) =>
   errorOf('Error', { stack: [heading, ...frames].join('\n    at '), ...fields });
-const DRIVER = ['parse (/app/node_modules/pg/parser.js:1:2)', 'TCP.read (node:net:3:4)'];
+const DRIVER = [
+  'vn.request (/app/generated/runtime/client.js:1:2)',
+  'parse (/app/node_modules/pg/parser.js:1:2)',
+  'TCP.read (node:net:3:4)',
+];
 
 describe('describeError', () => {
   it('names each class and code, and what the code means', () => {

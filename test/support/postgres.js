@@ -21,7 +21,8 @@ export function findPostgres() {
 
 /**
  * Starts an empty PostgreSQL, with its default durability, on a free loopback port.
- * Resolves with `{ url, stop }`; `stop` also removes the data.
+ * Resolves with `{ url, crash, stop }`. `crash` ends it abruptly and starts it again on the same
+ * port and data; `stop` also removes the data.
  */
 export async function startPostgres() {
   const bin = findPostgres();
@@ -38,22 +39,29 @@ export async function startPostgres() {
 
     const port = await freePort();
     const args = ['-D', data, '-h', '127.0.0.1', '-p', String(port), '-k', ''];
-    const server = spawn(join(bin, 'postgres'), args, {
-      ...options,
-      stdio: ['ignore', 'ignore', 'pipe'],
-    });
-    const closed = new Promise((resolve) => server.once('close', resolve));
+    let server;
+    let closed;
+    // No checkpoint is made, so the next start recovers from the log, as after a crash.
     const quit = () => server.kill('SIGQUIT');
-    process.once('exit', quit);
-    void closed.then(() => process.off('exit', quit));
-    await untilReady(server);
+    const launch = () => {
+      server = spawn(join(bin, 'postgres'), args, {
+        ...options,
+        stdio: ['ignore', 'ignore', 'pipe'],
+      });
+      closed = new Promise((resolve) => server.once('close', resolve));
+      process.once('exit', quit);
+      void closed.then(() => process.off('exit', quit));
+      return untilReady(server);
+    };
+    await launch();
 
-    const stop = async () => {
+    const endThen = (next) => async () => {
       quit();
       await closed;
-      remove();
+      await next();
     };
-    return { url: `postgres://postgres@127.0.0.1:${port}/postgres`, stop };
+    const url = `postgres://postgres@127.0.0.1:${port}/postgres`;
+    return { url, crash: endThen(launch), stop: endThen(remove) };
   } catch (error) {
     remove();
     throw error;

@@ -3,6 +3,8 @@ import { findFault } from '../model/errors/is-data-error.js';
 
 const IDENTIFIER = /^[\w.-]{1,64}$/;
 const MAX_MESSAGE = 300;
+/** Prisma generates its runtime into the user's own folders. */
+const LIBRARY = /[ (]node:|wasm:|\/node_modules\/|\/runtime\/(client|library)\.m?js:/;
 /** The buffer raises these around a call, so their stacks do not lead into it. */
 const RAISED_BY_BUFFER = ['BUFFER_PROCESSING_TIMEOUT', 'BUFFER_CLOSED'];
 
@@ -71,7 +73,7 @@ export function describeOrigin(error: unknown): string {
 }
 
 function isUsers(frame: string): boolean {
-  if (/[ (]node:|[\\/]node_modules[\\/]|wasm:/.test(frame)) return false;
+  if (LIBRARY.test(frame.replaceAll('\\', '/'))) return false;
   const folder = ownFolder();
   return folder === '' || !frame.includes(folder);
 }

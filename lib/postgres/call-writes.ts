@@ -1,0 +1,32 @@
+import { fieldOf } from '../core/model/errors/error-chain.js';
+import type { BatchMark } from './batch-ids.js';
+import { PostgresTableError } from './postgres-table.error.js';
+
+/** Each call of a processor has a context of its own. */
+const writesOfCall = new WeakMap<object, Set<string>>();
+
+/**
+ * Runs a write, unless the same call has made one with this mark: the database would take the
+ * second for a repeat and skip it. A write that does not store may be made again.
+ */
+export async function onceInCall(
+  context: object,
+  table: string,
+  { id, step }: BatchMark,
+  write: () => Promise<boolean>,
+): Promise<boolean> {
+  const writes = writesOfCall.get(context) ?? new Set();
+  writesOfCall.set(context, writes);
+  const name = JSON.stringify([table, id, step, fieldOf(context, 'attempt')]);
+  if (writes.has(name)) {
+    const detail = "this call has written to it already; give each write its own { step: 'name' }";
+    throw new PostgresTableError('BUFFER_POSTGRES_SECOND_WRITE', table, detail);
+  }
+  writes.add(name);
+  let isStored = false;
+  try {
+    return (isStored = await write());
+  } finally {
+    if (!isStored) writes.delete(name);
+  }
+}

@@ -1,0 +1,10 @@
+export type { PostgresClient } from './client.js';
+export type {
+  AddOptions,
+  InsertOptions,
+  PostgresTableOptions,
+  PostgresWriteOptions,
+  UpsertOptions,
+} from './options.js';
+export { type PostgresTable, postgresTable } from './postgres-table.js';
+export { PostgresTableError } from './postgres-table.error.js';

@@ -1,0 +1,123 @@
+import fc from 'fast-check';
+import { isDataError } from '../../../lib/core/index.js';
+import { call, failure, tableOf } from '../support.js';
+
+export function describeKeys(db) {
+  const stored = () => db.rows('SELECT * FROM t ORDER BY 1, 2');
+  const key = ['k'];
+
+  it.each(['upsert', 'add'])('combines repeated keys and missing values in %s', async (kind) => {
+    const table = await tableOf(db, 'k int, j text, a int DEFAULT 100, b int, PRIMARY KEY (k, j)');
+    const cell = fc.constantFrom(1, 2, 30, undefined, ...(kind === 'add' ? [] : [null]));
+    const row = fc.record({ k: fc.nat(1), j: fc.constantFrom('x', 'y'), a: cell, b: cell });
+    const batches = fc.array(fc.array(row, { maxLength: 6 }), { minLength: 2, maxLength: 3 });
+
+    await fc.assert(
+      fc.asyncProperty(batches, async (all) => {
+        await db.rows('DELETE FROM t');
+        const model = new Map();
+        for (const rows of all) {
+          await table[kind](rows, call(), { key: ['k', 'j'] });
+          for (const { k, j, ...values } of rows) {
+            const entry = model.get(k + j) ?? { k, j };
+            for (const [name, value] of Object.entries(values)) {
+              if (value === undefined) continue;
+              entry[name] = kind === 'add' ? (entry[name] ?? 0) + value : value;
+            }
+            model.set(k + j, entry);
+          }
+          for (const entry of model.values()) if (entry.a === undefined) entry.a = 100;
+        }
+        const expected = [...model.keys()].sort().map((name) => model.get(name));
+        expect(await stored()).toEqual(expected.map(({ k, j, a, b }) => [k, j, a, b ?? null]));
+      }),
+      { numRuns: 15 },
+    );
+  });
+
+  it('never lets an older row replace a later one', async () => {
+    const table = await tableOf(db, 'k text PRIMARY KEY, seen_at int, v text');
+    const upsert = (...rows) =>
+      table.upsert(
+        rows.map(([k, seenAt, v]) => ({ k, seenAt, v })),
+        call(),
+        { key, newer: 'seenAt' },
+      );
+    await upsert(['a', 9, 'nine'], ['a', 10, 'ten'], ['a', 2, 'two'], ['a', null, 'none']);
+    await upsert(['b', null, 'none'], ['c', 5, 'five'], ['d', 5, 'five']);
+    await upsert(['a', 9, 'late'], ['b', 1, 'one'], ['c', 3, 'three'], ['c', 7], ['d', 5, 'tie']);
+    expect(await stored()).toEqual([
+      ['a', 10, 'ten'],
+      ['b', 1, 'one'],
+      ['c', 7, 'five'],
+      ['d', 5, 'five'],
+    ]);
+    expect(isDataError(await failure(upsert(['a', undefined, 'when?'])))).toBe(true);
+  });
+
+  it('keeps a required column that a row leaves out', async () => {
+    const table = await tableOf(db, 'k int PRIMARY KEY, a text NOT NULL, b text NOT NULL, c text');
+    await table.insert([{ k: 1, a: 'a', b: 'b' }], call());
+    await table.upsert([{ k: 1, c: 'c' }], call(), { key });
+    const rows = [
+      { k: 1, a: 'A' },
+      { k: 2, a: 'x', b: 'y' },
+    ];
+    await table.upsert(rows, call(), { key });
+    expect(await stored()).toEqual([
+      [1, 'A', 'b', 'c'],
+      [2, 'x', 'y', null],
+    ]);
+    expect(await failure(table.upsert([{ k: 3 }], call(), { key }))).toMatchObject({
+      code: '23502',
+    });
+  });
+
+  it.each([
+    ['int', 1, ' 01'],
+    ['uuid', 'a0eebc99-9c0b-4ef8-bb6d-6bb9bd380a11', 'A0EEBC999C0B4EF8BB6D6BB9BD380A11'],
+    ['timestamptz', new Date(0), '1970-01-01 01:00+01'],
+    ['timestamp(0)', '2020-01-01 00:00:00.1', '2020-01-01 00:00:00.2'],
+    ['numeric(4, 1)', 1.01, '1.04'],
+    ['char(3)', 'a', 'a '],
+    ['jsonb', { a: 1, b: 2 }, { b: 2, a: 1 }],
+    ['int[]', [1, 2], '{1, 2}'],
+    ['int DEFAULT 4', 4, undefined],
+    ['int NULLS NOT DISTINCT', null, null],
+  ])('combines keys that are equal as %s', async (type, first, second) => {
+    const unique = type.includes('NULLS')
+      ? type.replace('NULLS', 'UNIQUE NULLS')
+      : `${type} UNIQUE`;
+    const table = await tableOf(db, `k ${unique}, n int, m int NOT NULL`);
+    const rows = [
+      { k: first, n: 1, m: 1 },
+      { k: second, n: 2 },
+    ];
+    await table.upsert(rows, call(), { key });
+    await table.add(rows, call(), { key });
+    await table.upsert([{ k: second, n: 7 }], call(), { key });
+    await table.add([{ k: second, n: 1 }], call(), { key });
+    expect(await db.rows('SELECT n, m FROM t')).toEqual([[8, 2]]);
+  });
+
+  it.each(['upsert', 'add'])('keeps apart in %s the rows whose key is NULL', async (kind) => {
+    const table = await tableOf(db, 'k int UNIQUE, n int');
+    await table[kind]([{ k: null, n: 1 }, { n: 2 }, { k: null, n: 3 }], call(), { key });
+    expect(await db.rows('SELECT n FROM t ORDER BY n')).toEqual([[1], [2], [3]]);
+  });
+
+  it('adds exactly, once for each batch, and to a stored NULL', async () => {
+    const table = await tableOf(db, 'k text PRIMARY KEY, n bigint, price numeric');
+    await table.upsert([{ k: 'a' }, { k: 'a' }], call(), { key });
+    const rows = [
+      { k: 'a', n: 2n ** 60n, price: '0.1' },
+      { k: 'a', n: 1, price: 0.2 },
+      { k: 'a', n: null },
+    ];
+    const { id } = call();
+    for (const context of [call(id), call(id)]) await table.add(rows, context, { key });
+    expect(await db.rows('SELECT n::text, price::text FROM t')).toEqual([
+      [String(2n ** 60n + 1n), '0.3'],
+    ]);
+  });
+}
