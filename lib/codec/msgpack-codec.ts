@@ -54,7 +54,7 @@ export function msgpackCodec(options?: MsgpackCodecOptions): Codec {
 export const defaultCodec: Codec = msgpackCodec();
 
 /** Decodes what any `msgpackCodec` wrote. */
-function unpack(bytes: Uint8Array, revive: Reviver): unknown {
+export function unpack(bytes: Uint8Array, revive: Reviver): unknown {
   try {
     // A view of its own, since msgpackr adds a property to what it is given.
     const view = Buffer.from(bytes.buffer, bytes.byteOffset, bytes.byteLength);

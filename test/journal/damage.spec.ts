@@ -117,6 +117,20 @@ describe("damage to LevelDB's own files", () => {
     expect(scratch.logged).toEqual([line('Items may be missing')]);
   });
 
+  it.each([
+    ['one byte, and nothing is lost', (size) => size - 1, all],
+    ['its whole footer', (size) => size - 48, []],
+    ['half', (size) => size >> 1, []],
+    ['all of its bytes', () => 0, []],
+  ])('is salvaged when a table lacks %s', async (_, sizeAfter, left) => {
+    await scratch.write((session) => session.append(0, bytes('later')));
+    const [table] = scratch.files('.ldb').sort();
+    truncateSync(table, sizeAfter(readFileSync(table).length));
+    expect(await scratch.pending()).toEqual([...left, 'later']);
+    expect(await scratch.pending()).toEqual([...left, 'later']);
+    expect(scratch.logged).toEqual([line('Items may be missing')]);
+  });
+
   it('does not matter in the lock', async () => {
     writeFileSync(join(scratch.directory, 'lock/CURRENT'), 'torn');
     expect(await scratch.pending()).toEqual(all);

@@ -55,6 +55,7 @@ export class JointSession implements JournalSession {
     bytes: number,
     allowance?: Allowance,
   ): Promise<readonly ReplayGroup[]> {
+    await this.opened;
     for (const session of this.all()) {
       if (session !== this.own && session.isEmpty) continue;
       const page = await session.read(records, bytes, allowance);
@@ -65,6 +66,7 @@ export class JointSession implements JournalSession {
   }
 
   async sift(keep: (record: Omit<JournalRecord, 'id'>) => boolean): Promise<void> {
+    await this.opened;
     for (const session of this.all()) {
       if (session === this.own || !session.isEmpty) await session.sift(keep);
     }

@@ -1,4 +1,12 @@
-import { cpSync, mkdtempSync, readdirSync, rmSync, statSync } from 'node:fs';
+import {
+  cpSync,
+  lstatSync,
+  mkdtempSync,
+  readdirSync,
+  readFileSync,
+  rmSync,
+  statSync,
+} from 'node:fs';
 import { tmpdir } from 'node:os';
 import { join } from 'node:path';
 import { QueueBuffer } from '../../../lib/core/index.js';
@@ -19,17 +27,17 @@ export function useScratch() {
     },
 
     /** A session, as the engine would open it. */
-    open({ directory = scratch.directory, type = 'queue', clock = systemClock } = {}) {
+    open({ type = 'queue', clock = systemClock, host: more = {}, ...options } = {}) {
       const log = new BufferLog('test', scratch.logger, clock);
-      const host = { buffer: 'test', type, partitions: 1, clock, log };
-      const session = levelJournal({ directory }).open(host);
+      const host = { buffer: 'test', type, partitions: 1, clock, log, ...more };
+      const session = levelJournal({ directory: scratch.directory, ...options }).open(host);
       scratch.cleanups.push(() => session.close());
       return session;
     },
 
     /** Makes changes in a session of their own. */
-    async write(change) {
-      const session = scratch.open();
+    async write(change, options) {
+      const session = scratch.open(options);
       await session.opened;
       await change(session);
       await session.close();
@@ -96,6 +104,13 @@ export function useScratch() {
   return scratch;
 }
 
+/** Every file beneath a directory, with its content. */
+export const contentsOf = (directory) =>
+  readdirSync(directory, { recursive: true })
+    .map((name) => join(directory, name))
+    .filter((path) => lstatSync(path).isFile())
+    .map((path) => [path, readFileSync(path, 'hex')]);
+
 export const bytes = (text) => Buffer.from(text);
 export const textOf = (record) => Buffer.from(record.payload).toString();
 export const sealOf = (id) => ({ id, partition: 3, trigger: 'size' });
@@ -117,4 +132,10 @@ export async function readAll(session, maxRecords = 1000) {
     if (page.length === 0) return groups;
     groups.push(...page);
   }
+}
+
+export function deferred() {
+  let resolve;
+  const promise = new Promise((settle) => (resolve = settle));
+  return { promise, resolve };
 }
