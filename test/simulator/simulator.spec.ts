@@ -55,6 +55,8 @@ const STATES = [
   'durable write failed',
   'crash before a commit',
   'replay in pages',
+  'new write beside the replay of another lane',
+  'capacity counts the disk',
   'batch id kept through a restart',
   'letters kept through a restart',
   'stop left items in the journal',

@@ -44,7 +44,8 @@ export class CloseDown<T> {
       journal !== undefined &&
       left.length > 0 &&
       (await succeedsWithin(clock, DISK_GRACE_MS, journal.sync()));
-    if (isKept) this.leaveInJournal(left, reason);
+    const unread = ledger.unread.records;
+    if (isKept || unread > 0) this.leaveInJournal(isKept ? left : [], reason);
     await this.deadLetter(isKept ? [] : left, reason);
     this.flushes.endAll(isKept || lanes.all.some((lane) => lane.isReplaying) ? reason : undefined);
 
@@ -63,6 +64,7 @@ export class CloseDown<T> {
       processed: ledger.processed - processed,
       deadLettered: ledger.deadLettered - deadLettered,
       undelivered: left.flatMap((batch) => batch.list.items()),
+      ...(unread > 0 && { unread }),
     };
   }
 
@@ -81,7 +83,8 @@ export class CloseDown<T> {
       for (const record of list.records()) record.tellWaiters(reason);
     }
     this.ledger.inFlight -= count;
-    const line = `stopped with ${plural(count, 'item')} left in the journal for the next start.`;
+    const items = plural(count + this.ledger.unread.records, 'item');
+    const line = `stopped with ${items} left in the journal for the next start.`;
     this.runtime.log.warn('kept', () => line);
   }
 

@@ -20,6 +20,7 @@ import { WaitingItems } from '../lanes/waiting-items.js';
 import type { KeyRules } from '../model/key-rules.js';
 import { Ledger } from '../model/ledger.js';
 import type { AdapterHost } from '../model/ports/adapter-host.js';
+import type { JournalSession } from '../model/ports/journal.js';
 import { type GivenOptions, Settings } from '../options/settings.js';
 import { Runtime } from '../runtime/runtime.js';
 import { Admission } from '../write/admission.js';
@@ -38,6 +39,8 @@ import { Consumer } from './consumer.js';
 import { Drain } from './drain.js';
 import { Flushes } from './flushes.js';
 import { Lifecycle } from './lifecycle.js';
+import { ReplayShares } from './replay-shares.js';
+import { KeySurvey } from './replay-survey.js';
 import { Replay } from './replay.js';
 import { Restorer } from './restorer.js';
 
@@ -74,7 +77,11 @@ export function buildEngine<T>(options: GivenOptions, { type, rules }: Kind<T>) 
   };
 
   const host = { buffer: name, type, partitions, clock, log };
-  const journal = options.journal?.open(host);
+  const journal: JournalSession | undefined = options.journal?.open({
+    ...host,
+    onRoom: onRoomChange,
+    onAdopt: (parked) => replay?.adopt(parked),
+  });
   const consumer = new Consumer(host, newRetryLoop, handover);
   const transport = options.transport?.connect(consumer.asHost());
 
@@ -100,7 +107,7 @@ export function buildEngine<T>(options: GivenOptions, { type, rules }: Kind<T>) 
   // write
   const guard = new WriteGuard(name, ledger, events.topics.write);
   const router = new Router(runtime, guard, partitions, options, rules !== undefined);
-  const packer = new Packer<T>(settings, options);
+  const packer = new Packer<T>(settings, options, log);
   const room = new Room(settings, ledger, writers, guard, pressure, lanes);
   const drops = new Drops(runtime, 'item', `it is full and overflow is '${settings.overflow}'`);
   const overflow =
@@ -116,7 +123,10 @@ export function buildEngine<T>(options: GivenOptions, { type, rules }: Kind<T>) 
   // engine
   const flushes = new Flushes(runtime);
   const restorer = new Restorer(runtime, lanes, ledger, letters, items, packer, keys, hasTransport);
-  const replay = journal && new Replay(journal, restorer, lanes, settings, newWaits(), log);
+  const survey = journal && keys && new KeySurvey(journal, packer.codec!, keys, items, partitions);
+  const shares = new ReplayShares(settings);
+  const replay =
+    journal && new Replay(journal, restorer, survey, shares, lanes, ledger, newWaits(), log);
   const closeDown = new CloseDown(runtime, lanes, ledger, letters, flushes, { journal, transport });
   closeDown.onClosed = () => (gates.close(), drops.warn());
   const adapters = { replay, transport, role: options.transport?.role };

@@ -70,7 +70,7 @@ export class Lifecycle<T> {
     await this.ready;
     if (!this.adapters.replay?.isRunning) return;
     this.assertStarted(call);
-    await this.replayed;
+    await this.whenSettled();
   }
 
   /** Lets delivery begin, as soon as the adapters are open. Calls `first` unless it is too late. */
@@ -101,6 +101,12 @@ export class Lifecycle<T> {
   stop(timeoutMs: number): Promise<StopResult<T>> {
     this.drain.stopDeadline.limit(timeoutMs);
     return (this.stopped ??= detached(() => this.drainAndClose(timeoutMs)));
+  }
+
+  /** An adopted journal may have begun another replay since the first. */
+  private whenSettled(): Promise<void> {
+    const { replay } = this.adapters;
+    return replay === undefined ? this.replayed : this.replayed.then(() => replay.settled);
   }
 
   private get hasAdapters(): boolean {
@@ -137,7 +143,9 @@ export class Lifecycle<T> {
     drain.isStopping = true;
     this.refuseWrites(() => this.closedError());
     const consumerStopped = this.hurry(timeoutMs);
-    const quiet = this.replayed.then(() => lanes.whenQuiet()).then(() => consumerStopped);
+    const quiet = this.whenSettled()
+      .then(() => lanes.whenQuiet())
+      .then(() => consumerStopped);
     const drained = Promise.race([quiet, drain.stopDeadline.passed]).then(() => {
       drain.stopDeadline.pass();
       drain.deadline.pass();

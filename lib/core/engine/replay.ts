@@ -1,85 +1,197 @@
 import type { Waits } from '../deliver/waits.js';
 import type { LaneSet } from '../lanes/lane-set.js';
+import type { Lane } from '../lanes/lane.js';
+import type { Ledger } from '../model/ledger.js';
 import type { Log } from '../model/ports/adapter-host.js';
-import type { JournalSession } from '../model/ports/journal.js';
-import type { Settings } from '../options/settings.js';
+import type {
+  Amount,
+  JournalSession,
+  LaneKey,
+  ParkedRecord,
+  ReplayGroup,
+} from '../model/ports/journal.js';
 import { describeError } from '../runtime/describe-error.js';
-import type { Restorer } from './restorer.js';
-
-/** Small enough to decode without holding up the event loop. */
-const PAGE_SIZE = 5000;
+import { type PagePlan, plus, type ReplayShares } from './replay-shares.js';
+import type { KeySurvey } from './replay-survey.js';
+import type { RestoredRun, Restorer } from './restorer.js';
 
 /**
- * Delivers what the journal had pending, ahead of any new write. It loads up to half the capacity
- * at a time, in pages. Each page is a stage that all lanes finish before the next begins, which
- * keeps every key in order even when `partitions` has changed.
+ * Delivers what the journal had pending. Each lane replays by itself, and then goes on to its new
+ * writes. Lanes wait for each other only over records that belong to no one lane, as a batch does
+ * once `partitions` has changed.
  */
 export class Replay<T> {
-  private stage = -1;
-  private loadedStages = 0;
-  private isExhausted = false;
+  /** Until all has been delivered, and again once a journal has been adopted. */
+  isRunning = true;
+  /** Resolves when the replay is over, or can go no further because the buffer is stopping. */
+  settled: Promise<void> = Promise.resolve();
+
+  private unread: ReadonlyMap<LaneKey, Amount> = new Map();
+  /** The letters of each journal that has not been looked at yet. */
+  private readonly found: (readonly ParkedRecord[])[] = [];
+  /** Whether a key has records in several lanes, so that all go page by page, in one order. */
+  private isInOneOrder = false;
+  /** How many runs each lane has that have not ended. */
+  private readonly runs = new Map<Lane<T>, number>();
+  private state: 'opening' | 'delivering' | 'idle' = 'opening';
+  private wake: (() => void) | undefined = undefined;
 
   constructor(
-    private readonly journal: Pick<JournalSession, 'opened' | 'read'>,
+    private readonly journal: Pick<JournalSession, 'opened' | 'unread' | 'read' | 'seal'>,
     private readonly restorer: Restorer<T>,
+    private readonly survey: KeySurvey<T> | undefined,
+    private readonly shares: ReplayShares,
     private readonly lanes: Pick<LaneSet<T>, 'all' | 'whenQuiet'>,
-    private readonly settings: Pick<Settings, 'capacity' | 'capacityBytes'>,
+    private readonly ledger: Pick<Ledger, 'atomically' | 'changeUnread' | 'failedReplays'>,
     private readonly waits: Waits,
     private readonly log: Log,
   ) {
-    this.enter(-1);
-  }
-
-  get isRunning(): boolean {
-    return this.stage < Infinity;
+    for (const lane of lanes.all) lane.awaitReplay(true);
   }
 
   /** Loads the parked letters and the first pages, so that new writes are compared with them. */
   async open(halt: AbortSignal): Promise<void> {
-    halt.addEventListener('abort', () => this.waits.halt(halt.reason));
-    const parked = await this.journal.opened;
-    if (this.waits.isHalted) return;
-    this.restorer.restoreParked(parked);
-    await this.load();
-    if (this.isExhausted && this.loadedStages === 0) this.enter(Infinity);
+    halt.addEventListener('abort', () => (this.waits.halt(halt.reason), this.wake?.()));
+    this.found.unshift(await this.journal.opened);
+    while (await this.step());
+    if (!this.waits.isHalted) this.review();
   }
 
-  /** Resolves when the replay is over, or can go no further because the buffer is stopping. */
-  async deliver(): Promise<void> {
+  /** Another process's journal has been added to this one's. */
+  adopt(parked: readonly ParkedRecord[]): void {
+    this.found.push(parked);
+    this.isRunning = true;
+    if (this.state === 'idle') void this.deliver();
+    this.wake?.();
+  }
+
+  deliver(): Promise<void> {
+    this.state = 'delivering';
+    return (this.settled = this.keepLoading());
+  }
+
+  private async keepLoading(): Promise<void> {
     const { lanes, waits, log } = this;
     let failures = 0;
-    while (this.isRunning && !waits.isHalted && !lanes.all.some((lane) => lane.isHalted)) {
-      if (this.stage + 1 < this.loadedStages) {
-        this.enter(this.stage + 1);
-        await lanes.whenQuiet();
-      } else if (this.isExhausted) {
-        this.enter(Infinity);
-      } else {
-        await this.load().catch((error: unknown) => {
-          log.error('read', () => `its journal cannot be read (${describeError(error)}).`);
-          return waits.backoff(++failures);
-        });
+    while (this.isRunning && !waits.isHalted) {
+      const woken = new Promise<void>((wake) => (this.wake = wake));
+      try {
+        if (await this.step()) continue;
+      } catch (error) {
+        log.error('read', () => `its journal cannot be read (${describeError(error)}).`);
+        await waits.backoff(++failures);
+        continue;
       }
+      if (waits.isHalted) break;
+      this.review();
+      if (this.found.length > 0 || this.plan() !== undefined) continue;
+      if (this.isStuck) break;
+      void lanes.whenQuiet().then(() => this.isStuck && this.wake?.());
+      await woken;
+    }
+    this.state = 'idle';
+  }
+
+  /** Whether no run that is loaded will end. */
+  private get isStuck(): boolean {
+    return [...this.runs.keys()].every((lane) => lane.isHalted);
+  }
+
+  /** Looks at what has been found, or loads a page. Resolves with false if neither is due. */
+  private async step(): Promise<boolean> {
+    const { journal, ledger, waits } = this;
+    if (waits.isHalted) return false;
+    if (this.found.length > 0) {
+      await this.takeIn(this.found.length);
+      return true;
+    }
+    const plan = this.plan();
+    if (plan === undefined) return false;
+    const page = await journal.read(plan.most.records, plan.most.bytes, plan.allowance);
+    if (waits.isHalted) return false;
+    const isShared = this.isAllWaiting;
+    ledger.atomically(() => {
+      for (const group of page) this.restore(group, isShared);
+      this.count();
+    });
+    return true;
+  }
+
+  private async takeIn(journals: number): Promise<void> {
+    const { records } = total(this.journal.unread());
+    const keys = records > 0 ? await this.survey?.run(records) : undefined;
+    if (this.waits.isHalted) return;
+    if (keys !== undefined && !this.survey!.apply(keys)) this.isInOneOrder = true;
+    this.ledger.atomically(() => {
+      for (const parked of this.found.splice(0, journals)) this.restorer.restoreParked(parked);
+      this.count();
+    });
+  }
+
+  private get isAllWaiting(): boolean {
+    return this.isInOneOrder || this.unread.has(undefined) || this.shares.hasLoaded(undefined);
+  }
+
+  private plan(): PagePlan | undefined {
+    const { unread, shares } = this;
+    if (unread.size === 0 || !this.isAllWaiting) return shares.plan(unread);
+    const spanning = unread.get(undefined);
+    if (spanning !== undefined) return shares.plan(new Map([[undefined, spanning]]));
+    if (shares.hasLoaded(undefined)) return undefined;
+    const plan = shares.plan(new Map([[undefined, total(unread)]]));
+    return plan && { most: plan.most, allowance: () => plan.most };
+  }
+
+  private restore(group: ReplayGroup, isShared: boolean): void {
+    const { seal, records } = group;
+    const hasFailed = seal?.wasReplayed === true;
+    if (seal !== undefined && !hasFailed) {
+      const ids = records.map(({ id }) => id);
+      this.journal.seal({ ...seal, wasReplayed: true }, ids);
+    }
+    for (const run of this.restorer.restore(group, isShared)) {
+      this.begin(run, isShared ? undefined : run.lane.index, hasFailed ? 1 : 0);
     }
   }
 
-  private enter(stage: number): void {
-    this.stage = stage;
-    for (const lane of this.lanes.all) lane.allowStage(stage);
+  private begin({ lane, run, amount }: RestoredRun<T>, key: LaneKey, failed: number): void {
+    const { runs, shares, ledger } = this;
+    shares.load(key, amount);
+    runs.set(lane, (runs.get(lane) ?? 0) + 1);
+    ledger.failedReplays += failed;
+    const onEnd = (): void => {
+      const left = runs.get(lane)! - 1;
+      if (left > 0) runs.set(lane, left);
+      else runs.delete(lane);
+      if (shares.unload(key, amount)) this.wake?.();
+      ledger.failedReplays -= failed;
+      if (failed > 0) ledger.changeUnread(total(this.unread));
+    };
+    lane.addReplayed({ ...run, onEnd });
   }
 
-  private async load(): Promise<void> {
-    let records = Math.ceil(this.settings.capacity / 2);
-    let bytes = this.settings.capacityBytes / 2;
-    while (records > 0 && bytes > 0 && !this.isExhausted) {
-      const page = await this.journal.read(Math.min(records, PAGE_SIZE), bytes);
-      if (this.waits.isHalted) return;
-      this.isExhausted = page.length === 0;
-      if (!this.isExhausted) this.restorer.restorePage(page, this.loadedStages++);
-      for (const group of page) {
-        records -= group.records.length;
-        for (const { payload } of group.records) bytes -= payload.length;
-      }
-    }
+  private count(): void {
+    this.unread = this.journal.unread();
+    this.ledger.changeUnread(total(this.unread));
+    this.holdLanes();
   }
+
+  /** Ends the replay if nothing is left, and lets each lane go on that has nothing to wait for. */
+  private review(): void {
+    if (this.unread.size + this.runs.size + this.found.length === 0) {
+      this.isRunning = this.isInOneOrder = false;
+      this.survey?.end();
+      this.shares.clear();
+    }
+    this.holdLanes();
+  }
+
+  private holdLanes(): void {
+    const { isAllWaiting, unread } = this;
+    for (const lane of this.lanes.all) lane.awaitReplay(isAllWaiting || unread.has(lane.index));
+  }
+}
+
+function total(lanes: ReadonlyMap<LaneKey, Amount>): Amount {
+  return [...lanes.values()].reduce((sum, amount) => plus(sum, amount), plus());
 }

@@ -1,9 +1,12 @@
+import type { Run } from '../lanes/batch-cutter.js';
 import type { DeadLetters } from '../lanes/dead-letters.js';
 import type { Keys } from '../lanes/key-table.js';
 import type { LaneSet } from '../lanes/lane-set.js';
+import type { Lane } from '../lanes/lane.js';
 import { Store } from '../lanes/store.js';
 import type { WaitingItems } from '../lanes/waiting-items.js';
 import type { Ledger } from '../model/ledger.js';
+import { decodeItem } from '../model/ports/codec.js';
 import type { JournalRecord, JournalSession, ReplayGroup } from '../model/ports/journal.js';
 import { type ItemRecord, QueueRecord } from '../model/record.js';
 import { plural } from '../runtime/buffer-log.js';
@@ -11,7 +14,14 @@ import { describeError } from '../runtime/describe-error.js';
 import type { Runtime } from '../runtime/runtime.js';
 import type { Packer } from '../write/packer.js';
 
-/** Turns what a journal has read into records, and puts them into their lanes. */
+/** Records from the journal that go through one lane together. */
+export interface RestoredRun<T> {
+  readonly lane: Lane<T>;
+  readonly run: Run<T>;
+  readonly amount: { records: number; bytes: number };
+}
+
+/** Turns what a journal has read into records, and sorts them into runs. */
 export class Restorer<T> {
   constructor(
     private readonly runtime: Pick<Runtime, 'clock' | 'log'>,
@@ -29,7 +39,7 @@ export class Restorer<T> {
       for (const stored of parked) {
         const { superseded, ...letter } = stored.parking;
         const record = this.decode(stored, (item) =>
-          this.keys?.restoreParked(item, stored.route, superseded),
+          this.keys?.restoreParked(item, stored, superseded),
         );
         if (record === undefined) continue;
         this.letters.restore(record, { ...letter, item: record.toItem() });
@@ -38,34 +48,36 @@ export class Restorer<T> {
     });
   }
 
-  restorePage(page: readonly ReplayGroup[], stage: number): void {
-    this.ledger.atomically(() => page.forEach((group) => this.restore(group, stage)));
-  }
-
-  private restore({ seal, records: all }: ReplayGroup, stage: number): void {
+  /** Call it inside `ledger.atomically`. Batches that span lanes go by their former partition. */
+  restore({ seal, records: all }: ReplayGroup, spansLanes: boolean): RestoredRun<T>[] {
     const { keys, ledger } = this;
-    const stores = new Map<object, Store<T>>();
+    const runs: RestoredRun<T>[] = [];
+    const latest = new Map<Lane<T>, RestoredRun<T>>();
     const records: ItemRecord<T>[] = [];
+    const sealedRoute = seal && (spansLanes ? seal.partition : all[0]!.route);
     for (const stored of all) {
-      const record = this.decode(stored, (item) => keys?.restore(item, stored.route));
+      const record = this.decode(stored, (item) => keys?.restore(item, stored));
       if (record === undefined) continue;
-      const lane = this.lanes.at(seal?.partition ?? record.route);
-      let store = stores.get(lane);
+      const lane = this.lanes.at(sealedRoute ?? record.route);
+      let restored = latest.get(lane);
       // No batch may hold a key twice, so a key that comes again begins another run.
-      if (store === undefined || keys?.olderOf(record)?.store === store) {
-        store = new Store();
-        store.isTaken = true;
-        store.since = this.runtime.clock.now();
-        stores.set(lane, store);
-        lane.addReplayed({ store, trigger: seal?.trigger ?? 'replay', stage, seal });
+      if (restored === undefined || keys?.olderOf(record)?.store === restored.run.store) {
+        const run = { store: new Store<T>(), trigger: seal?.trigger ?? 'replay', seal };
+        run.store.isTaken = true;
+        run.store.since = this.runtime.clock.now();
+        latest.set(lane, (restored = { lane, run, amount: { records: 0, bytes: 0 } }));
+        runs.push(restored);
       }
-      store.pushRecord(record);
+      restored.run.store.pushRecord(record);
+      restored.amount.records++;
+      restored.amount.bytes += stored.payload.length;
       records.push(record);
       ledger.written++;
       ledger.inFlight++;
       ledger.changeHeld(1, record.bytes);
     }
     for (const stale of keys?.overruledBy(records) ?? []) this.items.remove(stale, 'merged');
+    return runs;
   }
 
   /** A record that cannot be decoded stays in the journal, for a start with the right codec. */
@@ -74,7 +86,7 @@ export class Restorer<T> {
     entryOf: (item: T) => ItemRecord<T> | undefined,
   ): ItemRecord<T> | undefined {
     try {
-      const item = this.packer.codec!.decode(stored.payload) as T;
+      const item = decodeItem(this.packer.codec!, stored.payload) as T;
       const bytes = this.bytesOf(item, stored);
       const record = entryOf(item) ?? new QueueRecord(stored.route, item);
       record.bytes = bytes;

@@ -62,6 +62,7 @@ export abstract class BatchBuffer<T> {
     // Read first: a breaker may change state as it is asked, and its listeners may write.
     const breaker = gates.breaker && { breaker: gates.breaker.state };
     const failure = journal?.failure && { error: nameError(journal.failure) };
+    const unread = ledger.unread.records > 0 && { unread: ledger.unread.records };
     const now = this.engine.runtime.clock.now();
     return {
       name: this.name,
@@ -80,7 +81,7 @@ export abstract class BatchBuffer<T> {
       oldestAgeMs: now - Math.min(now, ...lanes.all.map((lane) => lane.oldestSince ?? now)),
       partitions: lanes.all.map((lane) => lane.stats()),
       ...breaker,
-      ...(replay && { journal: { replaying: replay.isRunning, ...failure } }),
+      ...(replay && { journal: { replaying: replay.isRunning, ...unread, ...failure } }),
       ...(transport && { transport: transport.stats() }),
     };
   }

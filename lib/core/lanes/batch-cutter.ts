@@ -12,8 +12,8 @@ import type { Store } from './store.js';
 export interface Run<T> {
   readonly store: Store<T>;
   readonly trigger: Trigger;
-  /** For items from the journal: the stage of the replay in which they may go. */
-  readonly stage?: number;
+  /** For items from the journal: called when all have had their outcome. */
+  readonly onEnd?: () => void;
   /** For a batch from the journal: the seal it must keep. The store is then one batch. */
   readonly seal?: Seal;
 }

@@ -5,7 +5,7 @@ import { ItemRecord } from '../model/record.js';
 export class Entry<K, V, T> extends ItemRecord<T> implements KeyState<V> {
   version: Version = 0;
   updates = 0;
-  isConditional = false;
+  override isConditional = false;
   override isSuperseded = false;
   older: Entry<K, V, T> | undefined = undefined;
   newer: Entry<K, V, T> | undefined = undefined;

@@ -1,10 +1,14 @@
 import { keyId } from '../model/key-id.js';
-import type { KeyRules, Version } from '../model/key-rules.js';
+import type { KeyRules, KeyState, Version } from '../model/key-rules.js';
 import type { Outcome } from '../model/ledger.js';
+import type { JournalRecord } from '../model/ports/journal.js';
 import type { ItemRecord } from '../model/record.js';
 import { Entry } from './entry.js';
 import { hashOf, KeyIndex } from './key-index.js';
+import type { UnreadKeys } from './unread-keys.js';
 import { VersionMemory } from './version-memory.js';
+
+type Stored = Pick<JournalRecord, 'route' | 'isConditional'>;
 
 /** A table of keys, for parts that know its entries only as records. A Queue has none. */
 export interface Keys<T> {
@@ -12,8 +16,8 @@ export interface Keys<T> {
   release(record: ItemRecord<T>, outcome: Outcome): void;
   /** A dead letter has left the buffer. */
   forget(letter: ItemRecord<T>): void;
-  restore(item: T, route: number): ItemRecord<T>;
-  restoreParked(item: T, route: number, isSuperseded: boolean): ItemRecord<T>;
+  restore(item: T, stored: Stored): ItemRecord<T>;
+  restoreParked(item: T, stored: Stored, isSuperseded: boolean): ItemRecord<T>;
   olderOf(record: ItemRecord<T>): ItemRecord<T> | undefined;
   /** The waiting entries that were written before these were replayed, and prove stale. */
   overruledBy(replayed: readonly ItemRecord<T>[]): ItemRecord<T>[];
@@ -22,6 +26,8 @@ export interface Keys<T> {
 /** Finds a Map's or Counter's entries by key, wherever they are. */
 export class KeyTable<K, V, T> implements Keys<T> {
   readonly isVoid: ((record: ItemRecord<T>) => boolean) | undefined;
+  /** During a replay: the keys that are still on disk. */
+  unread: UnreadKeys | undefined = undefined;
   /** The newest entry of each key that waits or is in flight. */
   private readonly index = new KeyIndex<Entry<K, V, T>>();
   /** Dead letters that no later write has superseded. */
@@ -107,23 +113,29 @@ export class KeyTable<K, V, T> implements Keys<T> {
     if (letters?.delete(letter) && letters.size === 0) this.letters.delete(letter.id);
   }
 
-  restore(item: T, route: number): ItemRecord<T> {
+  /** Takes apart an item from the journal, which may also know whether it was conditional. */
+  read(item: T, isConditional?: boolean): { id: unknown; key: K; state: KeyState<V> } {
     const { key, state } = this.rules.fromItem(item);
-    const id = keyId(this.buffer, key);
+    state.isConditional = isConditional ?? state.isConditional;
+    return { id: keyId(this.buffer, key), key, state };
+  }
+
+  restore(item: T, stored: Stored): ItemRecord<T> {
+    const { id, key, state } = this.read(item, stored.isConditional);
     const hash = hashOf(id);
-    // New writes wait throughout a replay, and belong after all that it brings.
+    this.unread?.remove(id);
+    // New writes wait throughout their lane's replay, and belong after all that it brings.
     const latest = this.latest(id, hash);
     const newer = latest?.waits ? latest : undefined;
     const older = newer === undefined ? latest : newer.older;
-    const entry = this.add(id, hash, key, state.value, older?.route ?? route, older, newer);
+    const entry = this.add(id, hash, key, state.value, older?.route ?? stored.route, older, newer);
     this.supersedeLetters(entry.set(state));
     return entry;
   }
 
-  restoreParked(item: T, route: number, isSuperseded: boolean): ItemRecord<T> {
-    const { key, state } = this.rules.fromItem(item);
-    const id = keyId(this.buffer, key);
-    const letter = new Entry(route, this.rules, id, hashOf(id), key, state.value).set(state);
+  restoreParked(item: T, stored: Stored, isSuperseded: boolean): ItemRecord<T> {
+    const { id, key, state } = this.read(item, stored.isConditional);
+    const letter = new Entry(stored.route, this.rules, id, hashOf(id), key, state.value).set(state);
     letter.isSuperseded = isSuperseded;
     if (!isSuperseded) this.watchLetter(letter, this.latest(id, letter.hash));
     return letter;

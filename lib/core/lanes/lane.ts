@@ -24,8 +24,8 @@ export class Lane<T> {
   isHalted = false;
   readonly marks = new FlushMarks();
   private readonly replayed: Run<T>[] = [];
-  /** Replayed runs up to this stage may go. New writes wait until it is `Infinity`. */
-  private stage = Infinity;
+  /** Whether new writes wait for records that the journal has yet to hand over. */
+  private awaitsReplay = false;
   private run: Run<T> | undefined = undefined;
   /** The batch that the deliverer has. */
   private batch: Batch<T> | undefined = undefined;
@@ -46,15 +46,17 @@ export class Lane<T> {
   }
 
   get isReplaying(): boolean {
-    return this.stage < Infinity;
+    return this.awaitsReplay || (this.replayed[0] ?? this.run)?.onEnd !== undefined;
   }
 
   addReplayed(run: Run<T>): void {
     this.replayed.push(run);
+    this.wake();
   }
 
-  allowStage(stage: number): void {
-    this.stage = stage;
+  awaitReplay(awaits: boolean): void {
+    if (awaits === this.awaitsReplay) return;
+    this.awaitsReplay = awaits;
     this.wake();
     this.marks.releaseReached();
   }
@@ -139,13 +141,12 @@ export class Lane<T> {
   }
 
   private get droppableRun(): Store<T> | undefined {
-    return this.run?.stage === undefined ? this.run?.store : undefined;
+    return this.run?.onEnd === undefined ? this.run?.store : undefined;
   }
 
   private hasWork(): boolean {
     if (this.isHalted || !this.owner.isOpen) return false;
-    if (!this.isReplaying) return this.triggers.due !== undefined;
-    return this.replayed.length > 0 && this.replayed[0]!.stage! <= this.stage;
+    return this.replayed.length > 0 || (!this.awaitsReplay && this.triggers.due !== undefined);
   }
 
   /** Delivers one run, or as much of it as fits in a slice. */
@@ -167,11 +168,19 @@ export class Lane<T> {
       this.marks.releaseReached();
       if (run.store.size > 0 && scheduler.isSliceOver) return scheduler.schedule(this.resume);
     }
-    if (!this.isHalted) this.run = undefined;
+    if (!this.isHalted) this.endRun();
     this.deliverer.rest?.();
     this.isBusy = false;
     this.wake();
     this.owner.countBusy(-1);
+  }
+
+  private endRun(): void {
+    const onEnd = this.run?.onEnd;
+    this.run = undefined;
+    if (onEnd === undefined) return;
+    onEnd();
+    this.marks.releaseReached();
   }
 
   private removed<R>(result: R): R {

@@ -29,7 +29,8 @@ export class WaitingItems<T> {
   addRecord(record: ItemRecord<T>, packing?: Packing): void {
     if (packing !== undefined) {
       this.pack(record, packing);
-      record.journalId = this.journal?.append(record.route, packing.payload!);
+      const { route, isConditional } = record;
+      record.journalId = this.journal?.append(route, packing.payload!, undefined, isConditional);
     }
     const lane = this.enter(record.route);
     if (lane.waiting.pushRecord(record)) lane.triggers.noteWrite();
@@ -41,7 +42,7 @@ export class WaitingItems<T> {
     this.ledger.countMerge();
     lane.waiting.bytes += packing.bytes - record.bytes;
     this.pack(record, packing);
-    this.journal?.replace(record.journalId!, packing.payload!);
+    this.journal?.replace(record.journalId!, packing.payload!, record.isConditional);
     lane.triggers.noteWrite();
   }
 

@@ -69,8 +69,14 @@ export interface BufferStats extends LedgerStats {
   readonly partitions: readonly PartitionStats[];
   /** With `circuitBreaker`. */
   readonly breaker?: 'closed' | 'open' | 'halfOpen';
-  /** With `journal`. `error` is why its last commit failed, until one succeeds. */
-  readonly journal?: { readonly replaying: boolean; readonly error?: string };
+  /** With `journal`. */
+  readonly journal?: {
+    readonly replaying: boolean;
+    /** Items of earlier starts that are still on disk, and so in none of the other figures. */
+    readonly unread?: number;
+    /** Why its last commit failed, until one succeeds. */
+    readonly error?: string;
+  };
   /** With `transport`. */
   readonly transport?: TransportStats;
 }
@@ -90,4 +96,6 @@ export interface StopResult<T> {
   readonly deadLettered: number;
   /** The items left at the deadline, in-flight ones included. */
   readonly undelivered: T[];
+  /** How many more items a journal keeps, which were never loaded from it. */
+  readonly unread?: number;
 }

@@ -1,4 +1,7 @@
 import type { LedgerStats } from './buffer-stats.js';
+import type { Amount } from './ports/journal.js';
+
+const NONE: Amount = { records: 0, bytes: 0 };
 
 /** How an item leaves the buffer, as the ledger counts it. */
 export type Outcome = 'processed' | 'merged' | 'removed' | 'dropped' | 'deadLettered';
@@ -26,6 +29,11 @@ export class Ledger {
   /** A member for each lane whose batch has failed and will be tried again. */
   readonly retrying = new Set<object>();
 
+  /** What the journal has from earlier starts and has not handed over. It is in no other count. */
+  unread = NONE;
+  /** Replayed batches without an outcome that an earlier start had already replayed in vain. */
+  failedReplays = 0;
+
   private depth = 0;
   private isUntold = false;
 
@@ -34,6 +42,11 @@ export class Ledger {
 
   get size(): number {
     return this.held - this.inFlight - this.parked;
+  }
+
+  /** What counts against the capacity though it is on disk: all that is unread, in an outage. */
+  get stalled(): Amount {
+    return this.retrying.size + this.failedReplays > 0 ? this.unread : NONE;
   }
 
   figures(): LedgerStats {
@@ -51,6 +64,11 @@ export class Ledger {
   changeHeld(items: number, bytes: number): void {
     this.held += items;
     this.bytes += bytes;
+    this.tell();
+  }
+
+  changeUnread(unread: Amount): void {
+    this.unread = unread;
     this.tell();
   }
 

@@ -18,6 +18,8 @@ export abstract class ItemRecord<T> {
   waiters: Set<Waiter> | undefined = undefined;
   /** For a Map's letter: whether its key has been written again since. */
   declare isSuperseded?: boolean;
+  /** For a Map's entry: whether only `putNewer` made it. */
+  declare isConditional?: boolean;
 
   /** Its partition is `route % partitions`. */
   constructor(readonly route: number) {}

@@ -1,6 +1,7 @@
 import { BufferInputError } from '../model/errors/errors.js';
 import type { GivenOptions, Settings } from '../options/settings.js';
-import type { Codec } from '../model/ports/codec.js';
+import type { Log } from '../model/ports/adapter-host.js';
+import { type Codec, type CodecListener, encodeItem } from '../model/ports/codec.js';
 import type { Packing } from '../model/record.js';
 import { defaultSizeOf, measure } from './size-of.js';
 
@@ -10,11 +11,19 @@ const NOTHING: Packing = { bytes: 0, payload: undefined };
 export class Packer<T> {
   readonly codec: Codec | undefined;
   private readonly sizeOf: (item: T) => number;
+  private readonly onChangedClass: CodecListener;
 
   constructor(
     private readonly settings: Settings,
     options: GivenOptions,
+    log: Log,
   ) {
+    const warned = new WeakSet<object>();
+    this.onChangedClass = (prototype, warning) => {
+      if (warned.has(prototype)) return;
+      warned.add(prototype);
+      log.warn(warning(), warning);
+    };
     this.codec = (options.journal ?? options.transport)?.codec;
     this.sizeOf = options.sizeOf ?? defaultSizeOf;
   }
@@ -40,7 +49,7 @@ export class Packer<T> {
 
   private encode(item: T): Uint8Array | undefined {
     try {
-      return this.codec?.encode(item);
+      return this.codec && encodeItem(this.codec, item, this.onChangedClass);
     } catch (cause) {
       const reason = (cause as Partial<Error> | undefined)?.message ?? 'the codec threw';
       const detail = `the item cannot be encoded: ${String(reason).replace(/\.$/, '')}`;

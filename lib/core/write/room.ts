@@ -11,7 +11,7 @@ import type { WriteGuard } from './write-guard.js';
 export class Room {
   constructor(
     private readonly settings: Settings,
-    private readonly ledger: Pick<Ledger, 'held' | 'bytes' | 'parked' | 'parkedBytes'>,
+    private readonly ledger: Pick<Ledger, 'held' | 'bytes' | 'parked' | 'parkedBytes' | 'stalled'>,
     private readonly writers: Pick<WaitingWriters, 'size' | 'admit' | 'isAdmitting'>,
     private readonly guard: Pick<WriteGuard, 'isPreparing' | 'allowFast'>,
     private readonly pressure: Pressure,
@@ -20,11 +20,15 @@ export class Room {
 
   /** How many items and bytes would have to leave before this much more fits. */
   excessItems(items: number): number {
-    return items > 0 ? this.ledger.held + items - this.settings.capacity : 0;
+    const { held, stalled } = this.ledger;
+    return items > 0 ? held + stalled.records + items - this.settings.capacity : 0;
   }
 
   excessBytes(bytes: number): number {
-    return bytes > 0 ? this.ledger.bytes + bytes - this.settings.capacityBytes : 0;
+    const { ledger } = this;
+    return bytes > 0
+      ? ledger.bytes + ledger.stalled.bytes + bytes - this.settings.capacityBytes
+      : 0;
   }
 
   fits(items: number, bytes: number): boolean {
@@ -59,15 +63,18 @@ export class Room {
   }
 
   private fullError(items: number, bytes: number): BufferFullError {
-    const { held, parked, parkedBytes } = this.ledger;
+    const { held, parked, parkedBytes, stalled } = this.ledger;
     const { name, capacity, capacityBytes } = this.settings;
     const byCount = this.excessItems(items) > 0 || capacityBytes === Infinity;
     let detail = byCount
-      ? `it holds ${held} of ${plural(capacity, 'item')} (capacity)`
-      : `it holds ${this.ledger.bytes} of ${plural(capacityBytes, 'byte')} (capacityBytes)`;
+      ? `it holds ${held + stalled.records} of ${plural(capacity, 'item')} (capacity)`
+      : `it holds ${this.ledger.bytes + stalled.bytes} of ${plural(capacityBytes, 'byte')} (capacityBytes)`;
     if (this.fits(items, bytes)) detail += ', and earlier writes wait for the rest';
     else if (!byCount) detail += `, and the write needs ${bytes}`;
     else if (items > 1) detail += `, and the write needs at least ${items}`;
+    if (stalled.records > 0) {
+      detail += `; that includes ${plural(stalled.records, 'item')} still on disk, whose replay is failing`;
+    }
     if (parked > 0) {
       const share = byCount ? '' : ` of ${plural(parkedBytes, 'byte')}`;
       detail += `; that includes ${plural(parked, 'parked dead letter')}${share}, which only redrive() or clearDeadLetters() frees`;

@@ -167,7 +167,10 @@ export class Deliveries {
     );
     for (const entry of entries) {
       for (const other of others) {
-        check(entry.isReplayed || !other.isReplayed, 'order', 'a new write overtook the replay');
+        if (other.isReplayed && !entry.isReplayed) {
+          check(other.home !== entry.lane, 'order', 'a new write overtook the replay of its lane');
+          model.saw('new write beside the replay of another lane');
+        }
         if (other.serial > entry.serial || (other.mayBeOvertaken && entry.mayBeOvertaken)) continue;
         const isRelated = model.kind.isKeyed
           ? other.key === entry.key

@@ -5,7 +5,9 @@ export class Durability {
   constructor(model, disk) {
     this.model = model;
     this.disk = disk;
-    this.inherited = new Map(disk.records.map(({ id, entry }) => [id, revive(entry)]));
+    this.inherited = new Map(
+      disk.records.map((record) => [record.id, revive(record, model.lanes)]),
+    );
     model.backlog = [...this.inherited.values()];
   }
 
@@ -56,6 +58,20 @@ export class Durability {
     }
   }
 
+  /** Only a `putNewer` that an earlier record of its key overrules may go unread. */
+  dropStale({ id }) {
+    const { model } = this;
+    const entry = this.inherited.get(id);
+    const earlier = model.backlog.findLast(
+      (other) => other.key === entry.key && other.serial < entry.serial && !other.isParked,
+    );
+    const isStale =
+      model.options.type === 'map' && !entry.isPut && entry.version <= earlier?.version;
+    check(isStale, 'nothing vanishes', 'a record was removed unread');
+    remove(model.backlog, entry);
+    model.saw('stale record dropped by the replay');
+  }
+
   restore(page) {
     const { model } = this;
     for (const { seal, records } of page) {
@@ -63,7 +79,8 @@ export class Durability {
         const entry = this.#adopt(record);
         const older = model.live.findLast((other) => isOlderOfKey(model, other, entry));
         entry.home = older?.home ?? entry.home;
-        entry.lane = seal ? model.lanes[seal.partition % model.lanes.length] : entry.home;
+        entry.lane = seal ? this.#laneOf(seal, records) : entry.home;
+        entry.hasFailed = seal?.wasReplayed;
         entry.wasSealed = seal !== undefined;
         if (entry.lane.taken.length === 0) model.resetLimits(entry.lane);
         entry.lane.taken.push(entry);
@@ -86,11 +103,17 @@ export class Durability {
     model.saw('new write overruled by the replay');
   }
 
-  #adopt({ id, route }) {
+  /** A batch goes by its former partition while all lanes wait for it. */
+  #laneOf(seal, [{ route }]) {
+    const { lanes, isReplayShared } = this.model;
+    return lanes[(isReplayShared ? seal.partition : route) % lanes.length];
+  }
+
+  #adopt({ id }) {
     const { model } = this;
     const entry = this.inherited.get(id);
     remove(model.backlog, entry);
-    entry.lane = entry.home = model.lanes[route % model.lanes.length];
+    entry.lane = entry.home;
     entry.bytes = model.measure(entry);
     model.counts.written++;
     return entry;
@@ -101,10 +124,19 @@ function isOlderOfKey(model, other, entry) {
   return model.kind.isKeyed && other.isReplayed && !other.isGivenUp && other.key === entry.key;
 }
 
-function revive(entry) {
+function revive({ entry, route, payload }, lanes) {
   const { serial, key, order, value, version, updates, batchId, mayBeOvertaken, isParked } = entry;
   const isOutdated = isParked && entry.isOutdated;
   const lasting = { serial, key, order, value, version, updates, batchId, mayBeOvertaken };
-  // The disk holds what the processor would see, where only version 0 tells of a `put`.
-  return { ...lasting, isParked, isOutdated, isPut: version === 0, isReplayed: true, promises: [] };
+  const home = lanes[route % lanes.length];
+  return {
+    ...lasting,
+    isParked,
+    isOutdated,
+    isPut: entry.isPut,
+    home,
+    payloadBytes: payload.length,
+    isReplayed: true,
+    promises: [],
+  };
 }

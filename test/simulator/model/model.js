@@ -17,6 +17,11 @@ export class Model {
   backlog = [];
   /** The versions of delivered keys, the latest delivery last. */
   versions = new Map();
+  /** When these change is the buffer's choice: it knows the backlog's keys, and counts it as held. */
+  isSurveyed = false;
+  isStalled = false;
+  /** Whether the replay's batches go by their former partitions. */
+  isReplayShared = false;
   isStopping = false;
   hasRemoved = false;
 
@@ -40,6 +45,10 @@ export class Model {
     const live = [];
     for (const { taken, waiting } of this.lanes) live.push(...taken, ...waiting);
     return live;
+  }
+
+  get unread() {
+    return this.backlog.filter(({ isParked }) => !isParked);
   }
 
   get size() {
@@ -70,10 +79,12 @@ export class Model {
   /** Whether this much more would fit, once the entries `without` had gone. */
   fits(items, bytes, without = []) {
     const { capacity, capacityBytes = Infinity } = this.options;
-    const held = this.size + this.inFlight + this.parked.length - without.length;
+    const stalled = this.isStalled ? this.unread : [];
+    const stalledBytes = sum(stalled, (entry) => entry.payloadBytes);
+    const held = this.size + this.inFlight + this.parked.length + stalled.length - without.length;
     return (
       (items <= 0 || held + items <= capacity) &&
-      (bytes <= 0 || this.bytes - bytesOf(without) + bytes <= capacityBytes)
+      (bytes <= 0 || this.bytes + stalledBytes - bytesOf(without) + bytes <= capacityBytes)
     );
   }
 
@@ -93,6 +104,12 @@ export class Model {
       if (entry.key === key && !entry.isGivenUp && !(latest?.serial > entry.serial)) latest = entry;
     }
     return latest;
+  }
+
+  /** The lane that a key has to stay in, if any. */
+  homeOf(key) {
+    const unread = this.isSurveyed && this.kind.isKeyed ? this.unread : [];
+    return (this.latest(key) ?? unread.find((entry) => entry.key === key))?.home;
   }
 
   waiting(key) {

@@ -12,6 +12,8 @@ export class Observer {
   /** The same for a page of the journal, and for a call on the parked letters. */
   loading = undefined;
   unparking = undefined;
+  /** The same for the journal's letters, which come once it has been looked through. */
+  opening = undefined;
   /** The letters that the buffer is announcing. */
   letters = undefined;
   #spentTimer = undefined;
@@ -24,6 +26,9 @@ export class Observer {
     const { model, pending, loading, letters } = this;
     this.pending = this.loading = this.letters = undefined;
     pending?.();
+    if (this.opening && (stats.parked > 0 || stats.state === 'running'))
+      this.opening = void this.opening();
+    model.isSurveyed = stats.journal?.unread > 0;
     if (stats.written > model.counts.written) loading?.();
     const { size, inFlight, processed, merged, removed, dropped, deadLettered } = stats;
     const accounted = size + inFlight + processed + merged + removed + dropped + deadLettered;
@@ -49,6 +54,16 @@ export class Observer {
   checkRest(stats) {
     const { model, writes, deliveries } = this;
     const isDelivering = stats.state === 'running' && !stats.journal?.replaying;
+    if (!model.isStopping && stats.state === 'running') {
+      checkSame(stats.journal?.unread ?? 0, model.unread.length, 'counts', 'unread');
+      const isFailing = stats.retrying > 0 || model.live.some(({ hasFailed }) => hasFailed);
+      if (isFailing && model.unread.length > 0) {
+        check(model.isStalled, 'capacity', 'a failing replay does not count what is on disk');
+        model.saw('capacity counts the disk');
+      }
+      const isFlowing = stats.retrying === 0 && !model.live.some(({ wasSealed }) => wasSealed);
+      check(!(isFlowing && model.isStalled), 'capacity', 'a healthy replay counts what is on disk');
+    }
     if (!model.isStopping) {
       checkSame(deliveries.accepted.length, 0, 'progress', 'the number delivered but not counted');
     }
@@ -123,7 +138,7 @@ export class Observer {
         const isStored = writes.plan(first.write).state !== undefined;
         for (const lane of isStored ? model.lanes : []) {
           const seen = stats.partitions[lane.index];
-          const mayBeHere = lane === model.latest(key)?.home || lane.index === partition;
+          const mayBeHere = lane === model.homeOf(key) || lane.index === partition;
           this.#followRun(lane, seen, mayBeHere && this.#isAlone(lane, seen, key) ? 1 : 0);
         }
         writes.land(first);
@@ -138,7 +153,7 @@ export class Observer {
   #isAlone(lane, seen, key) {
     if (lane.waiting.length !== 1) return true;
     const joins = this.model.kind.isKeyed && lane.waiting[0].key === key;
-    const isElsewhere = (this.model.latest(key)?.home ?? lane) !== lane;
+    const isElsewhere = (this.model.homeOf(key) ?? lane) !== lane;
     return seen.inFlight > lane.taken.length || !(joins || isElsewhere);
   }
 

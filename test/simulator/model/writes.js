@@ -74,7 +74,7 @@ export class Writes {
       return latest;
     }
     if (entry === undefined) {
-      const lane = latest?.home ?? model.lanes[write.partition];
+      const lane = model.homeOf(write.key) ?? model.lanes[write.partition];
       if (lane.index !== write.partition) model.saw('key kept in its partition');
       if (lane.waiting.length === 0) lane.since = model.clock.now();
       const { key, order } = write;

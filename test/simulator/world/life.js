@@ -64,6 +64,7 @@ export class Life {
   observe() {
     if (this.#failure) throw this.#failure;
     const stats = this.buffer.stats();
+    this.model.isStalled = this.buffer.engine.ledger.stalled.records > 0;
     this.observer.observe(stats);
     return stats;
   }
@@ -152,9 +153,13 @@ export class Life {
 
   #openJournal(disk) {
     const durability = (this.durability = new Durability(this.model, disk));
-    this.journal = new MemoryJournal(disk, this.clock, {
-      opened: (parked) => (this.observer.loading = () => durability.restoreParked(parked)),
-      read: (page) => (this.observer.loading = () => durability.restore(page)),
+    this.journal = new MemoryJournal(disk, this.model.lanes.length, this.clock, {
+      opened: (parked) => (this.observer.opening = () => durability.restoreParked(parked)),
+      read: (page) => {
+        this.model.isReplayShared = this.buffer.engine.replay.isAllWaiting;
+        this.observer.loading = () => durability.restore(page);
+      },
+      sifted: (record) => this.#guard(() => durability.dropStale(record)),
       mayFailRead: () => !['starting', 'stopping', 'stopped'].includes(this.buffer.stats().state),
       committing: (records) => this.#guard(() => durability.checkCommit(records, codec.decode)),
       expect: (holds, detail) => this.#guard(() => check(holds, 'journal', detail)),

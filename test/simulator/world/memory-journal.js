@@ -13,6 +13,7 @@ export const codec = {
  */
 export class MemoryJournal {
   failure = undefined;
+  isFull = false;
   /** The records of the commit in progress. */
   committing = undefined;
   /** Counts the changes made, and those of them that are on the disk. */
@@ -24,33 +25,67 @@ export class MemoryJournal {
   #isBusy = false;
   #isClosed = false;
 
-  constructor(disk, clock, witness) {
+  constructor(disk, partitions, clock, witness) {
     Object.assign(this, { disk, clock, witness });
     this.#records = new Map(disk.records.map((record) => [record.id, { ...record }]));
-    this.#unread = disk.records.filter(({ parking }) => !parking);
+    const pending = disk.records.filter(({ parking }) => !parking);
+    const sealed = pending.filter(({ seal }) => seal);
+    const batchOf = (record) => sealed.filter(({ seal }) => seal.id === record.seal.id);
+    const laneOf = ({ route }) => route % partitions;
+    const spansLanes = sealed.some((record) => laneOf(record) !== laneOf(batchOf(record)[0]));
+    this.#unread = [
+      ...new Set(sealed.flatMap(batchOf)),
+      ...pending.filter(({ seal }) => !seal),
+    ].map((record) => ({
+      ...record,
+      lane: record.seal && spansLanes ? undefined : laneOf(record),
+    }));
     const parked = disk.records.filter(({ parking }) => parking);
     this.opened = this.#later(() => (witness.opened(parked), parked));
   }
 
-  read(maxRecords, maxBytes) {
+  lacksRoom() {
+    return undefined;
+  }
+
+  unread() {
+    const lanes = new Map();
+    for (const { lane, payload } of this.#unread) {
+      const { records = 0, bytes = 0 } = lanes.get(lane) ?? {};
+      lanes.set(lane, { records: records + 1, bytes: bytes + payload.length });
+    }
+    return lanes;
+  }
+
+  sift(keep) {
+    return this.#later(() => {
+      for (const record of this.#unread.filter((each) => !keep(each) && !each.seal)) {
+        this.witness.sifted(record);
+        this.#unread = this.#unread.filter((other) => other !== record);
+        this.remove([record.id]);
+      }
+    });
+  }
+
+  read(maxRecords, maxBytes, allowance) {
     return this.#later(() => {
       if (this.disk.mode === 'failing' && this.witness.mayFailRead()) throw new Error('EIO');
-      const page = this.#nextPage(maxRecords, maxBytes);
+      const page = this.#nextPage(maxRecords, maxBytes, allowance);
       this.witness.read(page);
       return page;
     });
   }
 
-  append(route, payload) {
+  append(route, payload, group, isConditional) {
     const id = ++this.disk.lastId;
     this.#records.set(id, { id });
-    this.#change([id], { route, payload });
+    this.#change([id], { route, payload, group, isConditional });
     return id;
   }
 
-  replace(id, payload) {
+  replace(id, payload, isConditional) {
     this.witness.expect(!this.#records.get(id)?.seal, 'a sealed record was replaced');
-    this.#change([id], { payload });
+    this.#change([id], { payload, isConditional });
   }
 
   seal(seal, ids) {
@@ -115,19 +150,23 @@ export class MemoryJournal {
     });
   }
 
-  #nextPage(maxRecords, maxBytes) {
+  #nextPage(maxRecords, maxBytes, allowance) {
     const page = [];
-    const hasSeals = this.#unread.some(({ seal }) => seal);
+    const left = new Map(this.#unread.map(({ lane }) => [lane, { ...allowance(lane) }]));
+    const isWanted = ({ lane }) => left.get(lane).records > 0 && left.get(lane).bytes > 0;
     while (maxRecords > 0 && maxBytes > 0) {
-      const first = this.#unread.find(({ seal }) => seal || !hasSeals);
-      if (first === undefined) break;
+      const first = this.#unread.find(isWanted);
+      if (first === undefined || (page[0]?.seal && !first.seal)) break;
       const { seal } = first;
       const records = seal ? this.#unread.filter((other) => other.seal?.id === seal.id) : [first];
       this.#unread = this.#unread.filter((record) => !records.includes(record));
       if (seal || page.length === 0) page.push({ seal, records });
       else page[0].records.push(first);
+      const bytes = records.reduce((sum, { payload }) => sum + payload.length, 0);
       maxRecords -= records.length;
-      for (const { payload } of records) maxBytes -= payload.length;
+      maxBytes -= bytes;
+      left.get(first.lane).records -= records.length;
+      left.get(first.lane).bytes -= bytes;
     }
     return page;
   }

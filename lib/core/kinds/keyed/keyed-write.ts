@@ -11,7 +11,7 @@ export interface KeyChange<K, V> {
   readonly id: unknown;
   readonly key: K;
   readonly change: Change<V>;
-  /** Asked only for a key that neither waits nor is in flight. */
+  /** Asked only for a key that has no record yet. */
   readonly route: () => number;
 }
 
@@ -38,7 +38,8 @@ export class KeyedWrite<K, V, T> implements PreparedWrite<T> {
     const stored = latest?.waits ? latest : undefined;
     const waiting = earlier?.next?.state ?? stored;
     const state = change(waiting, waiting?.version ?? table.knownVersion(id, latest));
-    this.route = (earlier ?? latest)?.route ?? (state === undefined ? 0 : identity.route());
+    const route = (earlier ?? latest)?.route ?? table.unread?.routeOf(id);
+    this.route = route ?? (state === undefined ? 0 : identity.route());
     if (state === undefined) return;
     const item = table.rules.toItem(key, state);
     const packing = packer.pack(item);

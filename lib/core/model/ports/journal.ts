@@ -57,6 +57,8 @@ export interface Seal {
   readonly id: string;
   readonly partition: number;
   readonly trigger: Trigger;
+  /** A start has replayed it. If the next finds it still there, the sink was down then too. */
+  readonly wasReplayed?: boolean;
   readonly group?: string | number;
 }
 
