@@ -26,6 +26,7 @@ import { Runtime } from '../runtime/runtime.js';
 import { Admission } from '../write/admission.js';
 import { AwaitedWrites } from '../write/awaited-writes.js';
 import { Drops } from '../write/drops.js';
+import { JournalRoom } from '../write/journal-room.js';
 import { OutcomeWaits } from '../write/outcome-waits.js';
 import { Overflow } from '../write/overflow.js';
 import { Packer } from '../write/packer.js';
@@ -108,7 +109,8 @@ export function buildEngine<T>(options: GivenOptions, { type, rules }: Kind<T>) 
   const guard = new WriteGuard(name, ledger, events.topics.write);
   const router = new Router(runtime, guard, partitions, options, rules !== undefined);
   const packer = new Packer<T>(settings, options, log);
-  const room = new Room(settings, ledger, writers, guard, pressure, lanes);
+  const disk = journal && new JournalRoom(name, journal);
+  const room = new Room(settings, ledger, writers, guard, pressure, lanes, disk);
   const drops = new Drops(runtime, 'item', `it is full and overflow is '${settings.overflow}'`);
   const overflow =
     settings.overflow === 'reject'

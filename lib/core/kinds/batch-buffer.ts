@@ -73,7 +73,7 @@ export abstract class BatchBuffer<T> {
       removed: ledger.removed,
       capacity: this.engine.settings.capacity,
       bytes: ledger.bytes,
-      full: !this.engine.room.leavesRoomFor(1, 1),
+      full: this.engine.room.isFull,
       waiters: this.engine.writers.size,
       batches: ledger.batches,
       retries: ledger.retries,

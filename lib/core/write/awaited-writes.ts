@@ -13,7 +13,7 @@ export class AwaitedWrites<T> {
     private readonly buffer: string,
     private readonly guard: Pick<WriteGuard, 'check' | 'prepare'>,
     private readonly admission: Pick<Admission<T>, 'takePermit' | 'commit'>,
-    private readonly room: Pick<Room, 'fits' | 'leavesRoomFor'>,
+    private readonly room: Pick<Room, 'fits' | 'leavesRoomFor' | 'fitsOnDisk'>,
     private readonly writers: WaitingWriters,
     private readonly outcomes: OutcomeWaits<T>,
   ) {}
@@ -32,7 +32,9 @@ export class AwaitedWrites<T> {
         const first = prepare(options.partitionKey);
         // A write also joins the line to stay behind its own key.
         const mustWait =
-          writers.hasKey(first.identity) || !room.leavesRoomFor(first.items, first.bytes);
+          writers.hasKey(first.identity) ||
+          !room.leavesRoomFor(first.items, first.bytes) ||
+          !room.fitsOnDisk(first);
         if (mustWait) writers.assertHasPlace();
         admission.takePermit(first);
         return { options, first, mustWait };
@@ -47,7 +49,8 @@ export class AwaitedWrites<T> {
       if (!mustWait) return store(first);
       const tryFit = (): (() => void) | undefined => {
         const write = guard.prepare(() => first.again());
-        return room.fits(write.items, write.bytes) ? () => store(write) : undefined;
+        const fits = room.fits(write.items, write.bytes) && room.fitsOnDisk(write);
+        return fits ? () => store(write) : undefined;
       };
       writers.join({ identity: first.identity, patience: options, tryFit, reject });
     });

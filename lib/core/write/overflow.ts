@@ -44,6 +44,7 @@ export class Overflow<T> {
     const { room } = this;
     let write = this.count > 0 ? this.again(first) : first;
     if (write === undefined) return first.item === IGNORED ? first : this.dropNew(first);
+    if (!room.fitsOnDisk(write)) return this.dropNew(write);
     if (this.settings.overflow === 'dropNewest') {
       return room.leavesRoomFor(write.items, write.bytes) ? write : this.dropNew(write);
     }

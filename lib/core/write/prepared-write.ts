@@ -15,6 +15,8 @@ export interface PreparedWrite<T> {
   /** The room it needs: none for a write that joins an entry, unless that grows. */
   readonly items: 0 | 1;
   readonly bytes: number;
+  /** What a journal would store for it, if anything. */
+  readonly payload: Uint8Array | undefined;
 
   /** The same write, prepared again because the buffer has changed since. */
   again(): PreparedWrite<T>;

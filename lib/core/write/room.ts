@@ -4,6 +4,7 @@ import { BufferFullError } from '../model/errors/errors.js';
 import type { Ledger } from '../model/ledger.js';
 import type { Settings } from '../options/settings.js';
 import { plural } from '../runtime/buffer-log.js';
+import type { JournalRoom, Stored } from './journal-room.js';
 import type { WaitingWriters } from './waiting-writers.js';
 import type { WriteGuard } from './write-guard.js';
 
@@ -16,6 +17,7 @@ export class Room {
     private readonly guard: Pick<WriteGuard, 'isPreparing' | 'allowFast'>,
     private readonly pressure: Pressure,
     private readonly lanes: Pick<LaneSet<unknown>, 'request'>,
+    private readonly disk?: JournalRoom,
   ) {}
 
   /** How many items and bytes would have to leave before this much more fits. */
@@ -35,12 +37,21 @@ export class Room {
     return this.excessItems(items) <= 0 && this.excessBytes(bytes) <= 0;
   }
 
+  /** Dropping old items would not help a write that fails this, as a disk is freed only later. */
+  fitsOnDisk(write: Stored): boolean {
+    return this.disk?.fits(write) ?? true;
+  }
+
+  get isFull(): boolean {
+    return !this.leavesRoomFor(1, 1) || this.disk?.isFull === true;
+  }
+
   /** Whether this much fits without taking room that an earlier write waits for. */
   leavesRoomFor(items: number, bytes: number): boolean {
     return (this.writers.size === 0 || (items <= 0 && bytes <= 0)) && this.fits(items, bytes);
   }
 
-  assertLeavesRoomFor(writes: readonly { items: number; bytes: number }[]): void {
+  assertLeavesRoomFor(writes: readonly ({ items: number; bytes: number } & Stored)[]): void {
     let items = 0;
     let bytes = 0;
     for (const write of writes) {
@@ -48,6 +59,7 @@ export class Room {
       bytes += write.bytes;
     }
     if (!this.leavesRoomFor(items, bytes)) throw this.fullError(items, bytes);
+    this.disk?.assertFits(writes);
   }
 
   /** The one place that acts on a change of the room: writers, then pressure, then the fast path. */
@@ -56,7 +68,7 @@ export class Room {
     if (guard.isPreparing || writers.isAdmitting) return;
     writers.admit();
     pressure.measure();
-    if (pressure.isOn) this.lanes.request('capacity');
+    if (pressure.isOn || this.disk?.isFull) this.lanes.request('capacity');
     // An entry that was measured before the bytes options were turned off has a size to give up.
     const isFast = !settings.looksAtEachWrite && this.ledger.bytes === 0;
     guard.allowFast(isFast, writers.size === 0 ? pressure.steadyBelow : 0);

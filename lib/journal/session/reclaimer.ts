@@ -96,7 +96,7 @@ export class Reclaimer {
   }
 
   private get isShortOfRoom(): boolean {
-    return this.deletedBytes > Math.max(this.budget.room, this.budget.stored / 16);
+    return this.deletedBytes > Math.max(this.budget.room, this.budget.stored / 32);
   }
 
   private get wantsCompaction(): boolean {

@@ -49,6 +49,10 @@ export class KeyedWrite<K, V, T> implements PreparedWrite<T> {
     this.bytes = packing.bytes - ((earlier?.next?.packing ?? stored)?.bytes ?? 0);
   }
 
+  get payload(): Uint8Array | undefined {
+    return this.next?.packing.payload;
+  }
+
   get subject(): K {
     return this.identity.key;
   }

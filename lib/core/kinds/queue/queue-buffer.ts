@@ -28,6 +28,10 @@ class QueueWrite<T> implements PreparedWrite<T> {
     this.bytes = packing?.bytes ?? 0;
   }
 
+  get payload(): Uint8Array | undefined {
+    return this.packing?.payload;
+  }
+
   get subject(): T {
     return this.item;
   }

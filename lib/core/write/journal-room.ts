@@ -1,0 +1,40 @@
+import { BufferFullError } from '../model/errors/errors.js';
+import type { DiskLimit, JournalSession } from '../model/ports/journal.js';
+import type { PreparedWrite } from './prepared-write.js';
+
+export type Stored = Pick<PreparedWrite<unknown>, 'payload'>;
+
+const LIMITS: Record<DiskLimit, string> = {
+  maxBytes: 'its journal has reached maxBytes',
+  disk: "its journal's volume has no more room",
+};
+
+/** Holds writes against the room that a journal has on disk. */
+export class JournalRoom {
+  constructor(
+    private readonly buffer: string,
+    private readonly journal: Pick<JournalSession, 'lacksRoom' | 'isFull'>,
+  ) {}
+
+  get isFull(): boolean {
+    return this.journal.isFull;
+  }
+
+  fits({ payload }: Stored): boolean {
+    return payload === undefined || this.journal.lacksRoom(1, payload.length) === undefined;
+  }
+
+  assertFits(writes: readonly Stored[]): void {
+    let records = 0;
+    let bytes = 0;
+    for (const { payload } of writes) {
+      if (payload === undefined) continue;
+      records++;
+      bytes += payload.length;
+    }
+    const limit = records > 0 ? this.journal.lacksRoom(records, bytes) : undefined;
+    if (limit === undefined) return;
+    const detail = `${LIMITS[limit]}, counting what it keeps free so that it can drain`;
+    throw new BufferFullError(this.buffer, limit, detail);
+  }
+}
