@@ -14,6 +14,7 @@ import { PartitionQueues } from './jobs/partition-queues.js';
 import { LetterDesk } from './letters/letter-desk.js';
 import { LetterStore } from './letters/letter-store.js';
 import { NewestValues } from './letters/newest-values.js';
+import { checkAccess } from './redis/access-check.js';
 import { BufferKeys } from './redis/buffer-keys.js';
 import { warnOfEviction } from './redis/eviction-check.js';
 import { toTransportError } from './redis/redis-failure.js';
@@ -42,7 +43,7 @@ export class BullmqSession implements TransportSession {
     this.surveyor = new Surveyor(link, keys, host, () => this.staff());
     this.queues = new PartitionQueues(link, keys, host.partitions);
 
-    const gate = new BacklogGate(this.surveyor, settings.maxBacklog, host, link.closed);
+    const gate = new BacklogGate(this.surveyor, settings.maxBacklog, host, link);
     this.sender = new BatchSender(link, this.queues, gate);
 
     const letters = new LetterStore(link, keys, this.queues, host);
@@ -50,15 +51,21 @@ export class BullmqSession implements TransportSession {
     this.desk = new LetterDesk(letters, host, settings.codec, newest);
 
     const runner = new JobRunner(host, settings, letters, newest);
-    const options = { ...settings.worker, connection: link.client, prefix: keys.prefix };
-    this.crew = new ConsumerCrew(host.partitions, (partition) => {
-      return new PartitionConsumer(keys.queueName(partition), options, host, (job, signal) =>
-        runner.run(partition, job, signal),
+    const options = { ...settings.worker, prefix: keys.prefix };
+    this.crew = new ConsumerCrew(host.partitions, host.log, (partition) => {
+      return new PartitionConsumer(
+        keys.queueName(partition),
+        link.client,
+        options,
+        host,
+        (job, signal) => runner.run(partition, job, signal),
       );
     });
 
+    link.everySecond(() => this.crew.check(this.surveyor.connected));
+
     void warnOfEviction(link, host.log);
-    this.ready = this.boot();
+    this.ready = this.boot(keys);
     // The owner may stop before it has asked.
     this.ready.catch(() => undefined);
   }
@@ -79,7 +86,8 @@ export class BullmqSession implements TransportSession {
 
   stats(): TransportStats {
     const { role, maxBacklog } = this.settings;
-    const { connected, backlog, parked } = this.surveyor;
+    const { backlog, parked } = this.surveyor;
+    const connected = this.surveyor.connected && this.crew.isWhole;
     return { role, connected, backlog, maxBacklog, parked };
   }
 
@@ -107,23 +115,23 @@ export class BullmqSession implements TransportSession {
    * An outage does not fail the boot, since a buffer exists to ride one out. Nothing is sent or
    * taken until a survey has shown agreement, however late that comes.
    */
-  private async boot(): Promise<void> {
-    const { link, surveyor } = this;
+  private async boot(keys: BufferKeys): Promise<void> {
+    const { link, surveyor, settings, host } = this;
     const answered = Promise.race([
-      surveyor.refresh(),
+      surveyor.refresh().then(() => checkAccess(link, keys, settings.role, host.buffer)),
       link.firstFailure.then((failure) => Promise.reject(failure)),
     ]);
     try {
       await link.impatiently(answered);
     } catch (error) {
-      const failure = toTransportError(this.host.buffer, error);
+      const failure = toTransportError(host.buffer, error);
       if (failure.code !== 'BUFFER_TRANSPORT_UNAVAILABLE') {
         await this.close();
         throw failure;
       }
       link.report(failure);
     }
-    void surveyor.watch();
+    surveyor.watch();
   }
 
   /** Has workers while they are wanted and this instance agrees with the others, and only then. */

@@ -54,6 +54,7 @@ export interface BullmqTransportOptions {
 export interface WorkerSettings extends Omit<WorkerOptions, 'connection'> {
   readonly lockDuration: number;
   readonly maxStalledCount: number;
+  readonly drainDelay: number;
 }
 
 /** @internal */

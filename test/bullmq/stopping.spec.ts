@@ -27,7 +27,7 @@ describeWithRedis('stopping with the transport', () => {
     open();
     await stopped;
     expect(sink.calls.map(({ batch, signal }) => [batch, signal.aborted])).toEqual([[[1], false]]);
-    expect(await world.queue().getJobCounts('waiting', 'active')).toEqual({
+    expect(await world.queue().getJobCounts('waiting', 'active')).toMatchObject({
       waiting: 1,
       active: 0,
     });

@@ -1,7 +1,7 @@
 import { spawn } from 'node:child_process';
 import { once } from 'node:events';
 import { existsSync } from 'node:fs';
-import { mkdtemp, rm } from 'node:fs/promises';
+import { mkdtemp, rm, writeFile } from 'node:fs/promises';
 import { tmpdir } from 'node:os';
 import { delimiter, join } from 'node:path';
 import { freePort } from './free-port.js';
@@ -23,16 +23,21 @@ export function findRedis() {
  * Starts a Redis of its own on a free loopback port, with its files in a scratch folder.
  *
  * Options: `password`; `appendOnly`, to sync each write to a file that outlasts `kill`; `cluster`,
- * for a cluster-enabled node with no slots yet; and `args`, more arguments for the server.
+ * for a cluster-enabled node with no slots yet; `sentinel`, the lines of a Sentinel's configuration,
+ * to run one of those; and `args`, more arguments for the server.
  */
 export async function startRedis({
   password,
   appendOnly = false,
   cluster = false,
+  sentinel,
   args = [],
 } = {}) {
   const directory = await mkdtemp(join(tmpdir(), 'buffer-redis-'));
-  const settings = ['--bind', '127.0.0.1', '--dir', directory, '--save', '', ...args];
+  const settings = ['--bind', '127.0.0.1', '--dir', directory, ...args];
+  const configuration = join(directory, 'sentinel.conf');
+  if (sentinel) settings.unshift(configuration, '--sentinel');
+  else settings.push('--save', '');
   if (cluster) settings.push('--cluster-announce-ip', '127.0.0.1');
   if (password) settings.push('--requirepass', password);
   if (appendOnly) settings.push('--appendonly', 'yes', '--appendfsync', 'always');
@@ -43,6 +48,7 @@ export async function startRedis({
   for (let attempt = 1; !server; attempt++) {
     port = await freePort();
     const bus = cluster ? ['--cluster-enabled', 'yes', '--cluster-port', await freePort()] : [];
+    if (sentinel) await writeFile(configuration, sentinel.join('\n'));
     try {
       server = await launch([...settings, '--port', port, ...bus]);
     } catch (error) {
@@ -89,7 +95,7 @@ function launch(args) {
     let output = '';
     server.stdout.on('data', (chunk) => {
       output += chunk;
-      if (output.includes('Ready to accept connections')) resolve(server);
+      if (/Ready to accept connections|\+monitor master/.test(output)) resolve(server);
     });
     server.on('error', reject).on('close', () => {
       process.off('exit', killAtExit);

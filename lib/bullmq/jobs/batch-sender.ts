@@ -1,7 +1,7 @@
 import type { Shipment } from '../../core/model/ports/transport.js';
 import type { RedisLink } from '../redis/redis-link.js';
 import type { BacklogGate } from './backlog-gate.js';
-import { toJobData } from './job-format.js';
+import { jobBytesOf, toJobData } from './job-format.js';
 import type { PartitionQueues } from './partition-queues.js';
 
 /** Adds each batch as one job, once, however often it is sent. */
@@ -15,8 +15,13 @@ export class BatchSender {
     private readonly gate: BacklogGate,
   ) {}
 
-  send(shipment: Shipment<Uint8Array>, signal: AbortSignal): Promise<void> {
-    return this.link.hold(this.gate.pass(() => this.add(shipment), signal));
+  async send(shipment: Shipment<Uint8Array>, signal: AbortSignal): Promise<void> {
+    const { gate, link } = this;
+    try {
+      await link.hold(gate.pass(jobBytesOf(shipment.items), () => this.add(shipment), signal));
+    } catch (error) {
+      throw signal.aborted ? error : link.report(error);
+    }
   }
 
   private async add(shipment: Shipment<Uint8Array>): Promise<void> {
@@ -28,6 +33,8 @@ export class BatchSender {
       // One that is not removed expires.
       this.link.client.del(this.queues.receiptKey(partition, previous)).catch(() => undefined);
     }
+    // The first may come from a journal, after a run in which its add was cut short.
+    if (previous === undefined) await this.queues.removeHalfAdded(partition, id);
     await this.queues.add(partition, id, toJobData(shipment));
     this.lastSent.set(partition, id);
   }

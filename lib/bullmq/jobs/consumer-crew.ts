@@ -1,4 +1,5 @@
 import { setMaxListeners } from 'node:events';
+import type { Log } from '../../core/model/ports/adapter-host.js';
 import { untilAborted } from '../until-aborted.js';
 import type { PartitionConsumer } from './partition-consumer.js';
 
@@ -9,8 +10,27 @@ export class ConsumerCrew {
 
   constructor(
     private readonly partitions: number,
+    private readonly log: Log,
     private readonly hire: (partition: number) => PartitionConsumer,
   ) {}
+
+  /** False while a worker is without its connection. */
+  get isWhole(): boolean {
+    return this.working.every(({ connection }) => connection.trouble === undefined);
+  }
+
+  /** To be called once a second. `isRedisUp` is false in an outage, which is reported already. */
+  check(isRedisUp: boolean): void {
+    for (const { connection } of this.working) connection.check();
+    const troubles = this.working.flatMap(({ connection }) => connection.trouble ?? []);
+    if (troubles.length === 0 || !isRedisUp) return;
+    this.log.error(
+      'workers',
+      () =>
+        `${troubles.length} of ${this.partitions} partitions have no worker here (${troubles[0]}). ` +
+        'Each needs a connection of its own.',
+    );
+  }
 
   start(): void {
     if (this.working.length > 0) return;

@@ -3,6 +3,7 @@ import type { Trigger } from '../../core/model/batch-context.js';
 export const FORMAT_VERSION = 1;
 
 const LENGTH_BYTES = 4;
+const JOB_OVERHEAD_BYTES = 1024;
 
 /** A batch as a job holds it, with each item still encoded. */
 export interface PackedBatch {
@@ -44,10 +45,19 @@ export function fromJobData(data: unknown): PackedBatch {
   return { id, trigger: trigger as Trigger, bytes, parkedAs, items: splitItems(items) };
 }
 
-function joinItems(items: readonly Uint8Array[]): string {
+/** About how much of Redis's memory a job of these items takes. */
+export function jobBytesOf(items: readonly Uint8Array[]): number {
+  return JOB_OVERHEAD_BYTES + Math.ceil((joinedSize(items) * 4) / 3);
+}
+
+function joinedSize(items: readonly Uint8Array[]): number {
   let size = 0;
   for (const item of items) size += LENGTH_BYTES + item.length;
-  const body = Buffer.allocUnsafe(size);
+  return size;
+}
+
+function joinItems(items: readonly Uint8Array[]): string {
+  const body = Buffer.allocUnsafe(joinedSize(items));
   let offset = 0;
   for (const item of items) {
     offset = body.writeUInt32BE(item.length, offset);

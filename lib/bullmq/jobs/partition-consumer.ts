@@ -1,11 +1,14 @@
-import { type Job, WaitingError, type WorkerOptions } from 'bullmq';
+import type { Job } from 'bullmq';
 import type { AdapterHost } from '../../core/model/ports/adapter-host.js';
-import type { Timer } from '../../flow/clock/clock.js';
 import { sleep } from '../../flow/clock/sleep.js';
+import { WaitingError } from '../peers.js';
+import type { RedisClient } from '../redis/connection-check.js';
 import { nameFailure } from '../redis/redis-failure.js';
 import type { WorkerSettings } from '../transport-options.js';
 import { untilAborted } from '../until-aborted.js';
+import { JobLock } from './job-lock.js';
 import { RetiringWorker } from './retiring-worker.js';
+import { WorkerConnection } from './worker-connection.js';
 
 /** How long a worker keeps a busy partition before it offers it to the other instances. */
 const TURN_MS = 1000;
@@ -19,48 +22,49 @@ const SETBACK_MS = 1000;
 /** Takes a job to its end, or rejects; promptly so when `signal` aborts. */
 export type RunJob = (job: Job<unknown>, signal: AbortSignal) => Promise<void>;
 
-/** The job in hand. */
-interface Tenure {
-  readonly jobId: string | undefined;
-  readonly abort: AbortController;
-  lockExpiry?: Timer;
-}
-
 /** One partition's worker. A job that it does not finish goes back to the front of the queue. */
 export class PartitionConsumer {
+  readonly connection: WorkerConnection;
   private readonly worker: RetiringWorker;
   private readonly stopping = new AbortController();
-  private readonly lockDurationMs: number;
-  private tenure: Tenure | undefined;
+  /** Aborts the job in hand. */
+  private inHand: AbortController | undefined;
   private running: Promise<unknown> = Promise.resolve();
   private turnEndsAt: number | undefined;
 
   constructor(
     queueName: string,
-    options: WorkerSettings & WorkerOptions,
+    client: RedisClient,
+    private readonly settings: WorkerSettings,
     private readonly host: AdapterHost,
     private readonly runJob: RunJob,
   ) {
-    this.lockDurationMs = options.lockDuration;
-    this.worker = new RetiringWorker(queueName, (job, token) => this.take(job, token), {
-      ...options,
+    const options = {
+      ...settings,
+      connection: client,
       skipVersionCheck: true,
+      skipLockRenewal: true,
       // BullMQ would fail the job unseen. The runner applies the limit, and makes dead letters.
       maxStalledCount: Number.MAX_SAFE_INTEGER,
       runRetryDelay: SETBACK_MS,
-    });
-    this.worker
+    };
+    const take = (job: Job<unknown>, token?: string): Promise<void> => this.take(job, token);
+    const onRefusal = (error: unknown): Promise<void> => {
+      this.warn(error);
+      return sleep(host.clock, SETBACK_MS, this.stopping.signal);
+    };
+    this.connection = new WorkerConnection(settings.drainDelay);
+    this.worker = this.connection
+      .capture(client, () => new RetiringWorker(queueName, take, options, onRefusal))
       .on('error', (error) => this.warn(error))
-      .on('drained', () => (this.turnEndsAt = undefined))
-      .on('locksRenewed', ({ jobIds }) => this.tenureOf(jobIds, (tenure) => this.timeLock(tenure)))
-      .on('lockRenewalFailed', (jobIds) => this.tenureOf(jobIds, (tenure) => this.lose(tenure)));
+      .on('drained', () => (this.turnEndsAt = undefined));
   }
 
   /** Finishes the job in hand, or releases it when `deadline` aborts, and closes the worker. */
   async stop(deadline: AbortSignal): Promise<void> {
     this.stopping.abort();
     const retired = this.worker.retire();
-    await untilAborted(this.running, deadline).catch((reason) => this.tenure?.abort.abort(reason));
+    await untilAborted(this.running, deadline).catch((reason) => this.inHand?.abort(reason));
 
     const confirmed = new AbortController();
     const confirm = (): void => confirmed.abort();
@@ -72,7 +76,7 @@ export class PartitionConsumer {
   /** Closes the worker without waiting for anything. A job in hand is left to stall. */
   async close(): Promise<void> {
     this.stopping.abort();
-    this.tenure?.abort.abort();
+    this.inHand?.abort();
     await this.worker.close(true).catch((error) => this.warn(error));
   }
 
@@ -94,7 +98,7 @@ export class PartitionConsumer {
   /** A job that was this long on its way may have been finished elsewhere, and later ones too. */
   private isFresh({ processedOn }: Job<unknown>): boolean {
     // BullMQ stamps a job with this process's wall clock when it asks for it.
-    return processedOn === undefined || Date.now() - processedOn < this.lockDurationMs;
+    return processedOn === undefined || Date.now() - processedOn < this.settings.lockDuration;
   }
 
   /**
@@ -109,10 +113,10 @@ export class PartitionConsumer {
 
   /** Resolves with whether the job is finished. */
   private async run(job: Job<unknown>): Promise<boolean> {
-    const tenure: Tenure = { jobId: job.id, abort: new AbortController() };
-    const { signal } = tenure.abort;
-    this.tenure = tenure;
-    this.timeLock(tenure);
+    const inHand = new AbortController();
+    const { signal } = inHand;
+    const lock = new JobLock(job, this.settings, this.host.clock, () => this.lose(inHand));
+    this.inHand = inHand;
     try {
       await untilAborted(this.runJob(job, signal), signal);
       return true;
@@ -120,34 +124,25 @@ export class PartitionConsumer {
       if (!signal.aborted) this.warn(error);
       return false;
     } finally {
-      tenure.lockExpiry?.cancel();
-      this.tenure = undefined;
+      lock.release();
+      this.inHand = undefined;
     }
   }
 
-  /** Cut off from Redis, a worker is never told that its lock has run out. */
-  private timeLock(tenure: Tenure): void {
-    tenure.lockExpiry?.cancel();
-    tenure.lockExpiry = this.host.clock.setTimer(() => this.lose(tenure), this.lockDurationMs);
-  }
-
-  private lose(tenure: Tenure): void {
-    if (tenure.abort.signal.aborted) return;
+  private lose(inHand: AbortController): void {
+    if (inHand.signal.aborted) return;
     this.host.log.warn(
       'lock',
       () =>
         'a batch lost its lock, so its call is aborted and it will be delivered again. Redis was ' +
         'out of reach, or the event loop was blocked, for about worker.lockDuration.',
     );
-    tenure.abort.abort();
-  }
-
-  private tenureOf(jobIds: readonly string[], act: (tenure: Tenure) => void): void {
-    if (this.tenure?.jobId !== undefined && jobIds.includes(this.tenure.jobId)) act(this.tenure);
+    inHand.abort();
   }
 
   private warn(error: unknown): void {
     if (this.stopping.signal.aborted) return;
-    this.host.log.warn('worker', () => `a worker met ${nameFailure(error)}, and will try again.`);
+    const line = `a worker failed (${nameFailure(error)}), and will try again.`;
+    this.host.log.warn(line, () => line);
   }
 }

@@ -1,5 +1,6 @@
 import { setImmediate } from 'node:timers/promises';
-import { type Job, type JobJson, Worker } from 'bullmq';
+import { type Job, type JobJson, type Processor, Worker, type WorkerOptions } from 'bullmq';
+import { redisBackend, surviveEarlyClose } from '../peers.js';
 
 /**
  * A BullMQ worker that can be stopped within a deadline. Its own graceful `close` waits for Redis
@@ -7,6 +8,17 @@ import { type Job, type JobJson, Worker } from 'bullmq';
  */
 export class RetiringWorker extends Worker<unknown, void> {
   private readonly unfinished = new Set<Promise<unknown>>();
+
+  constructor(
+    name: string,
+    processor: Processor<unknown, void>,
+    options: WorkerOptions,
+    /** Awaited when Redis refuses a fetch. BullMQ 6 would ask again without a pause. */
+    private readonly onRefusal: (error: unknown) => Promise<void>,
+  ) {
+    super(name, processor, options, redisBackend);
+    surviveEarlyClose(this);
+  }
 
   /** Fetches no more, and resolves once Redis has answered for each job fetched so far. */
   async retire(): Promise<void> {
@@ -24,10 +36,17 @@ export class RetiringWorker extends Worker<unknown, void> {
     return this.track(super.processJob(...args));
   }
 
-  protected override async moveToActive(token: string, name?: string): Promise<Job<unknown, void>> {
-    // A wait that began before the pause still ends in a fetch. No job is a valid answer to it.
-    if (this.isPaused()) return undefined as never;
-    return this.track(super.moveToActive(token, name));
+  /** BullMQ 5 has one argument more. No job is a valid answer in both. */
+  protected override async moveToActive(
+    ...args: [token: string, name?: string]
+  ): Promise<Job<unknown, void>> {
+    try {
+      // A wait that began before the pause still ends in a fetch.
+      if (!this.isPaused()) return await this.track(super.moveToActive(...args));
+    } catch (error) {
+      await this.onRefusal(error);
+    }
+    return undefined as never;
   }
 
   /** BullMQ throws on data that is not JSON, and that job would block its partition for ever. */

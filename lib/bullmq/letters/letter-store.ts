@@ -101,6 +101,7 @@ export class LetterStore {
 
   /** Adds the batch as a job, and then forgets it. False if another caller did so first. */
   async requeue(record: string, { id, partition, job, letters }: ParkedBatch): Promise<boolean> {
+    await this.link.ask(() => this.queues.removeHalfAdded(partition, id));
     await this.link.ask(() => this.queues.add(partition, id, job));
     return this.take(record, letters.length, [], [this.queues.receiptKey(partition, id)]);
   }

@@ -1,7 +1,9 @@
-import { type Cluster, Redis, type RedisOptions } from 'ioredis';
+import type { Cluster, RedisOptions } from 'ioredis';
 import { BufferOptionsError } from '../../flow/errors/buffer-options.error.js';
 import type { Check } from '../../flow/options/check-options.js';
 import { hasMethods } from '../../flow/options/checks.js';
+import { Redis } from '../peers.js';
+import { isFromReplica } from './redis-failure.js';
 
 export type RedisClient = Redis | Cluster;
 
@@ -22,8 +24,15 @@ const NODE_OPTIONS = {
   maxRetriesPerRequest: null,
   autoResendUnfulfilledCommands: true,
   commandTimeout: undefined,
+  socketTimeout: undefined,
   disconnectTimeout: 100,
+  // BullMQ reads replies in their default shapes only.
+  stringNumbers: false,
+  replyMapping: 'legacy' as const,
 };
+/** Without a limit, one Sentinel that hangs would keep the others from being asked. */
+const SENTINEL_TIMEOUT_MS = 2000;
+const RECONNECT_AND_RESEND = 2;
 const CLIENT_OPTIONS = { lazyConnect: false, enableOfflineQueue: true };
 
 export const connectionCheck: Check<Connect> = (value, owner, option) => {
@@ -59,11 +68,28 @@ function modelOf(value: unknown): RedisClient | undefined {
 }
 
 function copyOf(model: RedisClient): RedisClient {
-  if (!model.isCluster) {
-    const options = { ...NODE_OPTIONS, ...CLIENT_OPTIONS, retryStrategy: reconnectDelayMs };
-    return (model as Redis).duplicate(options);
-  }
-  const cluster = model as Cluster;
+  return model.isCluster ? copyOfCluster(model as Cluster) : copyOfNode(model as Redis);
+}
+
+function copyOfNode(model: Redis): Redis {
+  const { reconnectOnError, sentinelCommandTimeout = SENTINEL_TIMEOUT_MS } = model.options;
+  const options: Omit<RedisOptions, 'replyMapping'> = {
+    ...NODE_OPTIONS,
+    ...CLIENT_OPTIONS,
+    retryStrategy: reconnectDelayMs,
+    sentinelCommandTimeout,
+    // The address may lead to the new primary by now, while this socket stays with the old one.
+    reconnectOnError: (error) => {
+      if (!isFromReplica(error)) return reconnectOnError?.(error) ?? false;
+      copy.emit('error', error);
+      return RECONNECT_AND_RESEND;
+    },
+  };
+  const copy: Redis = model.duplicate(options);
+  return copy;
+}
+
+function copyOfCluster(cluster: Cluster): Cluster {
   return cluster.duplicate(undefined, {
     ...CLIENT_OPTIONS,
     clusterRetryStrategy: reconnectDelayMs,

@@ -8,6 +8,7 @@ import { Queue } from 'bullmq';
 import { Redis } from 'ioredis';
 import { bullmqTransport } from '../../../lib/bullmq/index.js';
 import { MapBuffer, QueueBuffer } from '../../../lib/core/index.js';
+import { systemClock } from '../../../lib/flow/clock/system-clock.js';
 import { describeWith } from '../../support/describe-with.js';
 import { findRedis, INSTALL_REDIS, startRedis } from '../../support/redis.js';
 
@@ -15,6 +16,13 @@ export const describeWithRedis = describeWith('redis-server', findRedis(), INSTA
 
 /** Short enough that a test sees a lock run out. */
 export const SHORT_LOCK = { lockDuration: 1000, stalledInterval: 200 };
+
+/** Real time at four times its speed, for what the transport does only after seconds. */
+export const hastyClock = {
+  now: () => systemClock.now() * 4,
+  setTimer: (callback, delayMs) => systemClock.setTimer(callback, delayMs / 4),
+  defer: (callback) => systemClock.defer(callback),
+};
 
 /** Repeats `check` until it neither throws nor returns false. */
 export async function eventually(check, timeoutMs = 25_000) {
@@ -54,6 +62,7 @@ export function useRedis(options?) {
     logs: [],
     logger: { warn: (line) => world.logs.push(line), error: (line) => world.logs.push(line) },
     later: (cleanup) => void cleanups.push(cleanup),
+    logged: (pattern) => eventually(() => expect(world.logs.join('\n')).toMatch(pattern)),
     keys: async (pattern = '*') => (await world.admin.keys(pattern)).sort(),
     /** BullMQ's own view of a partition of the buffer 'views'. */
     queue(partition = 0) {
@@ -70,18 +79,46 @@ export function useRedis(options?) {
     cleanups = [];
     world.logs = [];
     world.redis = await startRedis(options);
-    world.admin = new Redis(world.redis.url, { maxRetriesPerRequest: null, disconnectTimeout: 0 });
-    world.admin.on('error', () => undefined);
+    world.admin = adminOf(world.redis);
   });
   afterEach(async () => {
     try {
       for (const cleanup of cleanups.reverse()) await cleanup();
     } finally {
-      world.admin.disconnect();
+      world.admin?.disconnect();
       await world.redis.stop();
     }
   });
   return world;
+}
+
+function adminOf({ url }) {
+  const admin = new Redis(url, { maxRetriesPerRequest: null, disconnectTimeout: 0 });
+  return admin.on('error', () => undefined);
+}
+
+/** Another server for this test, with a client as its `admin`. */
+export async function anotherRedis(world, options?) {
+  const server = await startRedis(options);
+  const admin = adminOf(server);
+  world.later(() => (admin.disconnect(), server.stop()));
+  return { ...server, admin };
+}
+
+/** A replica of the test's Redis that has caught up with it. */
+export async function replicaOf(world) {
+  await world.admin.config('SET', 'repl-diskless-sync-delay', 0);
+  const args = ['--replicaof', '127.0.0.1', world.redis.port];
+  const replica = await anotherRedis(world, { args });
+  await eventually(async () => (await replica.admin.info()).includes('master_link_status:up'));
+  await caughtUp(world);
+  return replica;
+}
+
+/** Resolves when a replica has all that the test's Redis has. */
+export async function caughtUp({ admin }) {
+  await admin.set('mark', 1);
+  await eventually(async () => (await admin.wait(1, 100)) === 1);
 }
 
 /**

@@ -6,17 +6,19 @@ const JOB = '"items"';
 /** Stands between one instance and the test's Redis, and loses what the test tells it to. */
 export async function startProxy(world) {
   const sockets = new Set();
+  const silenced = new WeakSet();
+  let target = world.redis;
   let mark;
   let cutMark;
   let isCut = false;
   let jobsHeld;
 
   const server = createServer((client) => {
-    const redis = connect(world.redis.port, '127.0.0.1');
+    const redis = connect(target.port, '127.0.0.1');
     let isDeaf = false;
     client.on('data', (chunk) => {
       if (cutMark && chunk.includes(cutMark)) isCut = true;
-      if (isCut) return;
+      if (isCut || silenced.has(client)) return;
       if (mark && chunk.includes(mark)) [isDeaf, mark] = [true, undefined];
       redis.write(chunk);
     });
@@ -26,7 +28,7 @@ export async function startProxy(world) {
         await jobsHeld();
         redis.resume();
       }
-      if (!isCut && !isDeaf) client.write(chunk);
+      if (!isCut && !isDeaf && !silenced.has(client)) client.write(chunk);
     });
     for (const socket of [client, redis]) {
       sockets.add(socket);
@@ -53,7 +55,11 @@ export async function startProxy(world) {
     holdJobs: (wait) => void (jobsHeld = wait),
     /** Nothing passes either way, and no socket closes. */
     cut: () => void (isCut = true),
-    /** The same, from the next attempt to complete a job, which Redis never sees. */
+    /** The same for the connections that are open now, as when a firewall forgets them. */
+    silence: () => sockets.forEach((socket) => silenced.add(socket)),
+    /** New connections go to another server, and open ones stay where they are. */
+    moveTo: (server) => void (target = server),
+    /** Nothing passes, from the next attempt to complete a job, which Redis never sees. */
     cutAtCompletion: () => void (cutMark = 'returnvalue'),
     /** Closes every connection; new ones work. */
     mend() {

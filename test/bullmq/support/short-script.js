@@ -5,7 +5,8 @@ import { bullmqTransport } from 'nestjs-partitioned-buffer/bullmq';
 import { QueueBuffer } from 'nestjs-partitioned-buffer/core';
 
 const [url, role, topology] = process.argv.slice(2);
-const connection = topology === 'cluster' ? new Cluster([url], { lazyConnect: true }) : url;
+const address = topology === 'json' ? JSON.parse(url) : url;
+const connection = topology === 'cluster' ? new Cluster([url], { lazyConnect: true }) : address;
 // Any timer of BullMQ's that was left would outlast the test.
 const worker = { drainDelay: 3600, stalledInterval: 3_600_000, lockDuration: 3_600_000 };
 
