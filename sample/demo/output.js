@@ -28,7 +28,7 @@ export class ProgressBar {
 export function printReport(load, { events, totals, latest, statements }, faults) {
   const inserts = statements.events ?? 0;
   const views = totals.reduce((sum, total) => sum + total.views, 0);
-  const upserts = statements['page-totals'] ?? 0;
+  const upserts = statements.page_totals ?? 0;
   const rows = [
     ['Events acknowledged', load.acknowledged.length],
     ['Events unanswered', load.unanswered.length, 'cut off by the signal; may be stored or not'],

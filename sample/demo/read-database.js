@@ -7,12 +7,14 @@ export async function readDatabase(directory) {
   const database = await PGlite.create(directory);
   const rows = async (sql) => (await database.query(sql)).rows;
   try {
-    const batches = await rows('SELECT buffer, count(*)::int FROM stored_batches GROUP BY buffer');
+    const batches = await rows(
+      'SELECT table_name AS name, count(*)::int FROM partitioned_buffer_batches GROUP BY 1',
+    );
     return {
       events: await rows(`SELECT ${VIEW} FROM events`),
       latest: await rows(`SELECT ${VIEW} FROM latest_pages`),
       totals: await rows('SELECT page, views::int FROM page_totals'),
-      statements: Object.fromEntries(batches.map(({ buffer, count }) => [buffer, count])),
+      statements: Object.fromEntries(batches.map(({ name, count }) => [name, count])),
     };
   } finally {
     await database.close();

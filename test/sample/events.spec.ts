@@ -1,3 +1,5 @@
+import { connect } from 'node:net';
+import { text } from 'node:stream/consumers';
 import { describeWithPostgres, useSite, view, viewsOf } from './support.js';
 
 describeWithPostgres('POST /events', () => {
@@ -78,7 +80,9 @@ describeWithPostgres('POST /events', () => {
   const after = (change) => JSON.stringify([good, { ...good, ...change }]);
   it.each([
     ['broken JSON', '{"user":', 'JSON'],
-    ['no body', '', 'body'],
+    ['no body', '', 'The body is empty'],
+    ['a blank body', '\uFEFF \r\n', 'The body is empty'],
+    ['an empty object', '{}', 'body.user must be a string'],
     ['an event that is no object', JSON.stringify([good, null]), 'body[1] must be an object'],
     ['deep nesting', '['.repeat(50_000) + ']'.repeat(50_000), 'body[0] must be an object'],
     ['a missing user', after({ user: undefined }), 'body[1].user must be a string'],
@@ -101,6 +105,12 @@ describeWithPostgres('POST /events', () => {
     expect(response.status).toBe(400);
     expect(response.body.message).toContain(reason);
     expect(await written()).toEqual(before);
+  });
+
+  it('says that the body is empty when a request has not even a length', async () => {
+    const socket = connect(Number(new URL(sample.url).port), '127.0.0.1');
+    socket.write('POST /events HTTP/1.1\r\nHost: sample\r\nConnection: close\r\n\r\n');
+    expect(await text(socket)).toMatch(/^HTTP\/1.1 400 .*The body is empty/s);
   });
 
   it('dead-letters alone an event that PostgreSQL refuses', async () => {

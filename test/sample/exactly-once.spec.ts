@@ -29,13 +29,23 @@ describeWithPostgres('the sample with JOURNAL_DIR', () => {
     expect(await site.rows(STORED)).toEqual([[20, 20, 19]]);
   });
 
-  it('stores once a batch that was committed and is delivered again', async () => {
+  it.each([
+    ['', []],
+    [
+      ', when its id is in stored_batches',
+      [
+        `CREATE TABLE stored_batches AS SELECT batch_id AS id, replace(table_name, '_', '-') AS buffer,
+         stored_at FROM partitioned_buffer_batches`,
+        'DROP TABLE partitioned_buffer_batches',
+      ],
+    ],
+  ])('stores once a batch that was committed and is delivered again%s', async (_, changes) => {
     const sample = await site.start(settings);
     // Statements wait here for as long as the gate has a row, and commit after the sample has died.
     await site.rows('CREATE TABLE gate AS SELECT 1');
     await site.rows(`CREATE FUNCTION wait_at_gate() RETURNS trigger LANGUAGE plpgsql AS $$ BEGIN
       WHILE EXISTS (SELECT FROM gate) LOOP PERFORM pg_sleep(0.05); END LOOP; RETURN NULL; END $$`);
-    await site.rows(`CREATE CONSTRAINT TRIGGER wait AFTER INSERT ON stored_batches
+    await site.rows(`CREATE CONSTRAINT TRIGGER wait AFTER INSERT ON partitioned_buffer_batches
       INITIALLY DEFERRED FOR EACH ROW EXECUTE FUNCTION wait_at_gate()`);
     await sample.post(views);
     await eventually(async () => {
@@ -47,6 +57,9 @@ describeWithPostgres('the sample with JOURNAL_DIR', () => {
     await eventually(async () =>
       expect((await site.rows(STORED))[0].slice(0, 2)).toEqual([20, 20]),
     );
+
+    await site.rows('DROP FUNCTION wait_at_gate CASCADE');
+    for (const change of ['DROP TABLE gate', ...changes]) await site.rows(change);
 
     const restarted = await site.start(settings);
     await restarted.drained();

@@ -18,8 +18,8 @@ export class Database implements OnApplicationShutdown {
     private readonly close: () => Promise<void>,
   ) {}
 
-  async query(sql: string, parameters: unknown[] = []): Promise<void> {
-    await this.client.query(sql, parameters);
+  query(sql: string, parameters: unknown[] = []): Promise<unknown> {
+    return this.client.query(sql, parameters);
   }
 
   // The last of Nest's hooks, so that a request which arrives during shutdown is stored too.
@@ -33,11 +33,6 @@ export async function openDatabase(): Promise<Database> {
   const database = databaseUrl ? connect(databaseUrl) : await embed(pgliteDir);
   await database.query(SCHEMA);
   return database;
-}
-
-/** Whether PostgreSQL refused the data itself (SQLSTATE class 22 or 23), which no retry mends. */
-export function isRefusedData(error: unknown): boolean {
-  return error instanceof Error && 'code' in error && /^2[23]/.test(String(error.code));
 }
 
 function connect(connectionString: string): Database {

@@ -19,9 +19,21 @@ DO $$ BEGIN
     page  text PRIMARY KEY CHECK (length(page) <= 500),
     views bigint NOT NULL
   );
-  CREATE TABLE IF NOT EXISTS stored_batches (
-    id        text PRIMARY KEY,
-    buffer    text NOT NULL,
-    stored_at timestamptz NOT NULL DEFAULT now()
+
+  -- postgresTable would make this one at its first write, which is too late for the copy below.
+  CREATE TABLE IF NOT EXISTS partitioned_buffer_batches (
+    batch_id   text,
+    table_name text,
+    step       text,
+    stored_at  timestamptz NOT NULL DEFAULT now(),
+    PRIMARY KEY (batch_id, table_name, step),
+    UNIQUE (table_name, stored_at, batch_id, step)
   );
+  -- A database may have its ids in stored_batches, and a journal may still hold those batches.
+  IF to_regclass('stored_batches') IS NOT NULL THEN
+    INSERT INTO partitioned_buffer_batches
+    SELECT id, replace(buffer, '-', '_'), '', stored_at FROM stored_batches
+    WHERE stored_at > now() - interval '30 days'
+    ON CONFLICT DO NOTHING;
+  END IF;
 END $$`;

@@ -24,7 +24,7 @@ export class FaultySink {
       const isRunning = registry.get(Events).stats().state === 'running';
       if (isRunning && this.mode === SinkMode.Broken) throw new Error('The sink is broken.');
       if (isRunning && this.mode === SinkMode.Slow) await setTimeout(SLOW_MS);
-      await query(sql, parameters);
+      return query(sql, parameters);
     };
   }
 }

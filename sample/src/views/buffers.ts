@@ -5,11 +5,11 @@ import {
   defineMap,
   defineQueue,
   defineRing,
+  isDataError,
 } from 'nestjs-partitioned-buffer';
 import { bullmqTransport } from 'nestjs-partitioned-buffer/bullmq';
 import { levelJournal } from 'nestjs-partitioned-buffer/journal';
 import { config } from '../config.js';
-import { isRefusedData } from '../database/database.js';
 import type { PageView } from './page-view.js';
 
 /** Every view, in order for each user. */
@@ -39,7 +39,7 @@ function options(name: string): BufferDefaults & { name: string } {
       // An outage is waited out, while a batch with bad data is halved until that is alone.
       attempts: Infinity,
       maxDelayMs: 2000,
-      isRetryable: (error) => !isRefusedData(error),
+      isRetryable: (error) => !isDataError(error),
       isolate: true,
     },
     journal: journalDir ? levelJournal({ directory: join(journalDir, name) }) : undefined,

@@ -1,5 +1,6 @@
 import { inspect } from 'node:util';
 import { BadRequestException, Injectable, type PipeTransform } from '@nestjs/common';
+import { EMPTY_BODY } from '../json-body.js';
 import type { PageView } from './page-view.js';
 
 const ISO_TIME =
@@ -11,6 +12,7 @@ const EPOCH_MS = { min: 1e11, max: 1e14 };
 @Injectable()
 export class ParseViewsPipe implements PipeTransform<unknown, PageView[]> {
   transform(body: unknown): PageView[] {
+    if (body === undefined) throw new BadRequestException(EMPTY_BODY);
     if (!Array.isArray(body)) return [readView(body, 'body')];
     return body.map((event, index) => readView(event, `body[${index}]`));
   }
