@@ -4,8 +4,10 @@ import {
   DispenserBuffer,
   MapBuffer,
   QueueBuffer,
+  type QueueOptions,
   RingBuffer,
 } from '../core/index.js';
+import type { StandIn } from '../core/options/settings.js';
 import type {
   AnyBuffer,
   BufferDefinition,
@@ -33,10 +35,13 @@ const LEFT_OUT = [
 const ignore = (): void => undefined;
 const MANUAL = { processor: ignore, processingIntervalMs: Infinity };
 
-const CONSTRUCTORS: Record<BufferType, (options: object) => AnyBuffer> = {
-  queue: (options) => new QueueBuffer<unknown>({ partitions: 1, ...options, ...MANUAL }),
-  map: (options) => new MapBuffer<unknown, unknown>({ partitions: 1, ...options, ...MANUAL }),
-  counter: (options) => new CounterBuffer<unknown>({ partitions: 1, ...options, ...MANUAL }),
+const CONSTRUCTORS: Record<BufferType, (options: object, standIn: StandIn) => AnyBuffer> = {
+  queue: (options, standIn) =>
+    new QueueBuffer<unknown>({ partitions: 1, ...options, ...MANUAL }, standIn),
+  map: (options, standIn) =>
+    new MapBuffer<unknown, unknown>({ partitions: 1, ...options, ...MANUAL }, standIn),
+  counter: (options, standIn) =>
+    new CounterBuffer<unknown>({ partitions: 1, ...options, ...MANUAL }, standIn),
   dispenser: (options) => new DispenserBuffer<unknown>({ ...options, onDeadLetter: ignore }),
   ring: (options) => new RingBuffer<unknown>(options),
 };
@@ -51,11 +56,21 @@ const OPTIONS_AT = { pushAsync: 1, putAsync: 2, incrementAsync: 2, putNewerAsync
 export function createTestBuffer<D extends BufferDefinition>(definition: D): TestBuffer<D> {
   const { type } = identityOf(definition, 'createTestBuffer');
   const options = given(definition, (option) => !LEFT_OUT.includes(option));
-  const buffer = CONSTRUCTORS[type]({ logger: { warn: ignore, error: ignore }, ...options });
+  const buffer = CONSTRUCTORS[type](
+    { logger: { warn: ignore, error: ignore }, ...options },
+    standInFor(definition),
+  );
   const written: unknown[] = [];
   buffer.on('write', ({ item }) => void written.push(item));
   pretendDurable(buffer);
   return Object.assign(buffer, { written }) as object as TestBuffer<D>;
+}
+
+/** What the real buffer would do to a write for its partitions and adapters, and might refuse. */
+function standInFor(definition: object): StandIn {
+  const { partitions, journal, transport } = definition as QueueOptions<unknown>;
+  const routes = Number(partitions) !== 1 || journal !== undefined;
+  return { routes, codec: (journal ?? transport)?.codec };
 }
 
 // With no journal, `until: 'durable'` would be refused, and code that relies on it untestable.

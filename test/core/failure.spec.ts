@@ -34,7 +34,14 @@ describe('a failed batch', () => {
     await clock.until(flushed);
     expect(calls.map(({ at }) => at)).toEqual(times);
     expect(await buffer.deadLetters()).toEqual([
-      { item: 'x', error: new Error('down'), attempts: 5, partition: 0, reason: 'exhausted' },
+      {
+        item: 'x',
+        error: new Error('down'),
+        attempts: 5,
+        partition: 0,
+        reason: 'exhausted',
+        batchId: calls[0].context.id,
+      },
     ]);
   });
 

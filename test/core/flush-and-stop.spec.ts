@@ -13,6 +13,7 @@ describe('flush', () => {
       processed: 3,
       deadLettered: 2,
       results: [2, 1],
+      parked: 2,
     });
   });
 

@@ -20,14 +20,27 @@ describe('the retry loop', () => {
       const error = errorOf(batch.list.items(), ++batch.attempts);
       return { ok: !error, error };
     };
-    const calls = { start, end: nothing, willRetry: nothing, finish: nothing, rest: nothing };
+    const calls = {
+      start,
+      end: nothing,
+      willRetry: nothing,
+      finish: nothing,
+      gaveUp: nothing,
+      rest: nothing,
+    };
     const waits = { backoff: (failures) => seen.push(`backoff ${failures}`), yieldIfDue: nothing };
     const listener = {
       processed: (batch) => seen.push(`processed ${batch.list.items()}`),
       failed: (batch, reason) => seen.push(`${reason} ${batch.list.items()}`),
     };
     const batch = new Batch('id', 0, 'flush', RecordList.of(items));
-    await new RetryLoop(calls, waits, retry, listener).deliver(batch);
+    await new RetryLoop(
+      calls,
+      waits,
+      { areOpen: true, succeeded: nothing },
+      retry,
+      listener,
+    ).deliver(batch);
     return seen;
   }
 
@@ -59,14 +72,14 @@ describe('a lane', () => {
     const owner = { isOpen: true, scheduler: { schedule: setImmediate }, countBusy: nothing };
     const triggers = {
       watch: () => (triggers.due = undefined),
-      fire: (trigger) => ((triggers.due ??= trigger), triggers.onDue()),
+      fire: (trigger) => ((triggers.due ??= trigger), triggers.lane.wake()),
     };
     const deliverer = {
       deliver: (batch) => new Promise((end) => calls.push({ items: batch.list.items(), end })),
       abandon: () => [],
     };
-    const cutter = new BatchCutter({ batchSize: 2, batchBytes: Infinity }, () => 'id');
-    const lane = new Lane(0, owner, triggers, cutter, deliverer, new Ledger());
+    const cutter = new BatchCutter({ batchSize: 2, batchBytes: Infinity }, undefined, () => 'id');
+    const lane = new Lane(0, owner, triggers, cutter, deliverer, new Ledger(), {});
     for (const item of [1, 2, 3]) lane.waiting.push(item);
     return { lane, calls, finish: () => (calls.at(-1).end(true), turn()) };
   }
@@ -110,7 +123,7 @@ describe('the admission of a write', () => {
     const guard = new WriteGuard('test', ledger, event);
     const admission = new Admission({ partitions: 1 }, guard, room, ledger, event);
     const prepare = (item) => ({ item, route: 0, commit: () => seen.push(`stored ${item}`) });
-    const write = (...items) => admission.write(items.length, () => items.map(prepare));
+    const write = (...items) => admission.write(items, () => items.map(prepare));
     return { seen, ledger, write };
   }
 

@@ -123,7 +123,7 @@ describe('CircuitBreaker.acquire', () => {
     fail();
     const passes = queue(breaker, 'abcde');
     const through = async (ms = 0) => (await clock.advance(ms), Object.keys(passes).join(''));
-    expect([...clock.timers]).toMatchObject([{ at: 100, keepsAlive: true }]);
+    expect([...clock.timers]).toMatchObject([{ at: 100, keepsAlive: false }]);
     expect(await through(99)).toBe('');
     expect(await through(1)).toBe('a');
     expect(events).toEqual(['opened', 'half_opened']);

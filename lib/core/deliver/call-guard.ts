@@ -1,5 +1,6 @@
 import type { Timer } from '../../flow/clock/clock.js';
 import { ProcessingTimeoutError } from '../model/errors/errors.js';
+import { setTimeLimit } from '../runtime/deadline.js';
 import type { Runtime } from '../runtime/runtime.js';
 
 export type CallResult = { readonly ok: true; readonly value: unknown } | CallFailure;
@@ -23,7 +24,10 @@ export class CallGuard {
   /** Ends the call in progress. */
   private abandon: ((error: Error) => void) | undefined = undefined;
 
-  constructor(private readonly runtime: Pick<Runtime, 'name' | 'clock'>) {}
+  constructor(
+    private readonly runtime: Pick<Runtime, 'name' | 'clock'>,
+    private readonly keepsAlive: boolean,
+  ) {}
 
   run(work: () => unknown, startedAt: number, timeoutMs: number): CallResult | Promise<CallResult> {
     let call: Promise<unknown>;
@@ -62,15 +66,12 @@ export class CallGuard {
   }
 
   private arm(): void {
-    const { clock } = this.runtime;
     const at = (this.timerAt = this.deadline);
     this.timer?.cancel();
-    this.timer = clock.setTimer(
-      () => {
-        if (this.deadline > at) this.arm();
-        else this.interrupt(new ProcessingTimeoutError(this.runtime.name, this.timeoutMs));
-      },
-      Math.max(0, at - clock.now()),
-    );
+    this.timer = setTimeLimit(this.runtime.clock, at, () => {
+      if (this.deadline > at) this.arm();
+      else this.interrupt(new ProcessingTimeoutError(this.runtime.name, this.timeoutMs));
+    });
+    if (!this.keepsAlive) this.timer.unref();
   }
 }

@@ -23,3 +23,15 @@ export interface OutcomeListener<T> {
   processed?(batch: Batch<T>, returned?: Returned): void;
   failed(batch: Batch<T>, reason: DeadLetterReason): Promise<void>;
 }
+
+/** A lane's parked batches. It hands out tries of them, and is told what becomes of those. */
+export interface ParkedSource<T> extends OutcomeListener<T> {
+  /** The try to make ahead of the lane's next call, if any. */
+  beforeCall(): Batch<T> | undefined;
+  /** Whether a try that had to wait should no longer be made. */
+  isWithdrawn(batch: Batch<T>): boolean;
+  /** No part of the try is left. */
+  endTry(): void;
+  /** A later batch has succeeded. */
+  overtake(): void;
+}

@@ -1,9 +1,14 @@
 import type { BreakerPass } from '../../flow/breaker/breaker-pass.js';
-import { CircuitBreaker, FiberPool, type RateLimiter } from '../../flow/index.js';
+import { FiberPool, type RateLimiter } from '../../flow/index.js';
 import { MAX_TIMER_MS } from '../../flow/options/checks.js';
+import type { DrainSignal } from '../model/drain-signal.js';
 import type { GivenOptions } from '../options/settings.js';
 import type { Runtime } from '../runtime/runtime.js';
+import { BreakerGate } from './breaker-gate.js';
 import type { Waits } from './waits.js';
+
+/** A sink that only ever asks for patience spends attempts again after this long. */
+const FREE_HOLDS_MS = 600_000;
 
 /** Leave to make one processor call. */
 export interface Permit {
@@ -13,80 +18,100 @@ export interface Permit {
   readonly release: (() => void) | undefined;
 }
 
-/** What a processor call waits for: the circuit breaker, `concurrency` and `rateLimit`. */
+/** What a call waits for: a `RetryAfterError`, the breaker, `concurrency` and `rateLimit`. */
 export class Gates {
-  readonly breaker: CircuitBreaker | undefined;
-  /** False when no gate is configured, so that a call need not wait at all. */
-  readonly exist: boolean;
+  readonly breaker: BreakerGate | undefined;
+  /** How many calls wait for `rateLimit`. */
+  paced = 0;
   private readonly pool: FiberPool | undefined;
   private readonly limiter: RateLimiter | undefined;
-  /** Lines partitions up at the limiter, so that none is starved. */
+  /** Lines lanes up at the limiter, so that none is starved. */
   private readonly limiterLine: FiberPool;
-  private readonly unsubscribes: (() => void)[];
+  private readonly exist: boolean;
+  /** Set from a `RetryAfterError` until the next success. */
+  private held: { readonly since: number; until: number } | undefined = undefined;
 
   constructor(
     private readonly runtime: Runtime,
+    drain: DrainSignal,
     { concurrency = Infinity, circuitBreaker, rateLimit }: GivenOptions,
   ) {
     const { clock } = runtime;
     if (typeof concurrency !== 'number') this.pool = concurrency;
     else if (concurrency < Infinity) this.pool = new FiberPool({ maxFibers: concurrency, clock });
-    this.breaker =
-      circuitBreaker instanceof CircuitBreaker
-        ? circuitBreaker
-        : circuitBreaker && new CircuitBreaker({ clock, ...circuitBreaker });
+    this.breaker = circuitBreaker && new BreakerGate(runtime, drain, circuitBreaker);
     this.limiter = rateLimit;
     this.limiterLine = new FiberPool({ maxFibers: 1, clock });
     this.exist = (this.pool ?? this.breaker ?? this.limiter) !== undefined;
-    this.unsubscribes = this.breaker ? this.relayEvents(this.breaker) : [];
   }
 
-  /** Rejects at a halt, or if a shared pool is closed. */
-  async enter(waits: Waits): Promise<Permit> {
-    for (;;) {
-      const pass = await (this.breaker && waits.acquire(this.breaker));
-      let release: Permit['release'];
-      try {
-        release = await (this.pool && waits.acquire(this.pool));
-        if (this.limiter && !pass?.isStale) await this.takeTurn(this.limiter, waits);
-        // The breaker may have opened during the other two waits.
-        if (!pass?.isStale) return { pass, release };
-      } catch (error) {
-        giveBack({ pass, release });
-        throw error;
-      }
-      giveBack({ pass, release });
-    }
+  /** Whether a call need not wait at all. */
+  get areOpen(): boolean {
+    return !this.exist && (this.held === undefined || this.holdLeftMs() === 0);
   }
 
-  /** Lets go of a shared breaker. */
-  close(): void {
-    for (const unsubscribe of this.unsubscribes) unsubscribe();
+  /** Lets no call begin for this long. Returns false once the sink has asked for too long. */
+  hold(ms: number): boolean {
+    const now = this.runtime.clock.now();
+    const held = (this.held ??= { since: now, until: now });
+    held.until = Math.max(held.until, now + ms);
+    return now - held.since < FREE_HOLDS_MS;
   }
 
-  private async takeTurn(limiter: RateLimiter, waits: Waits): Promise<void> {
-    const leaveLine = await waits.acquire(this.limiterLine);
+  succeeded(): void {
+    if (this.held === undefined) return;
+    // A call that began before the hold does not lift it.
+    const since = this.runtime.clock.now();
+    this.held = this.held.until > since ? { since, until: this.held.until } : undefined;
+  }
+
+  /**
+   * Holds nothing while it waits for a hold or the limiter. `kept` is the permit of a call just
+   * made. Rejects at a halt, or if a shared pool is closed.
+   */
+  async enter(waits: Waits, kept?: Permit): Promise<Permit> {
+    let leaveLine: (() => void) | undefined;
     try {
-      for (let waitMs = limiter.tryAcquire(); waitMs > 0; waitMs = limiter.tryAcquire()) {
-        await waits.sleep(Math.min(waitMs, MAX_TIMER_MS));
+      for (let permit = kept; ; permit = undefined) {
+        if (permit === undefined) {
+          if (this.holdLeftMs() > 0) await waits.sleep(this.holdLeftMs());
+          if (this.limiter) leaveLine ??= await waits.acquire(this.limiterLine);
+          permit = await this.takePlace(waits);
+        }
+        // The breaker may have opened, or a hold begun, during the waits.
+        const mustWait = permit.pass?.isStale || this.holdLeftMs() > 0 || waits.isHalted;
+        const waitMs = mustWait ? 0 : (this.limiter?.tryAcquire() ?? 0);
+        if (!mustWait && !(waitMs > 0)) return permit;
+        giveBack(permit);
+        if (waitMs > 0) await this.pace(waits, waitMs);
         waits.signal.throwIfAborted();
       }
     } finally {
-      leaveLine();
+      leaveLine?.();
     }
   }
 
-  private relayEvents(breaker: CircuitBreaker): (() => void)[] {
-    const { name: buffer, events, log } = this.runtime;
-    const topic = events.topics.breaker;
-    return [
-      breaker.on('opened', () => {
-        log.warn('breaker', () => 'its circuit breaker is open; batches wait for the cooldown.');
-        topic.emit({ buffer, state: 'open' });
-      }),
-      breaker.on('half_opened', () => topic.emit({ buffer, state: 'halfOpen' })),
-      breaker.on('closed', () => topic.emit({ buffer, state: 'closed' })),
-    ];
+  private holdLeftMs(): number {
+    return this.held === undefined ? 0 : Math.max(0, this.held.until - this.runtime.clock.now());
+  }
+
+  private async takePlace(waits: Waits): Promise<Permit> {
+    const pass = await (this.breaker && waits.acquire(this.breaker));
+    try {
+      const release = await (this.pool && waits.acquire(this.pool));
+      // Each call that ends hands its place on at once, so a backlog would never let the loop turn.
+      await waits.yieldIfDue();
+      return { pass, release };
+    } catch (error) {
+      pass?.release();
+      throw error;
+    }
+  }
+
+  private async pace(waits: Waits, waitMs: number): Promise<void> {
+    this.paced++;
+    await waits.sleep(Math.min(waitMs, MAX_TIMER_MS));
+    this.paced--;
   }
 }
 

@@ -1,7 +1,8 @@
 import type { DeadLetter } from '../model/dead-letter.js';
+import { isDataError } from '../model/errors/is-data-error.js';
 import type { Settings } from '../options/settings.js';
 import { plural } from '../runtime/buffer-log.js';
-import { describeError, describeOrigin } from '../runtime/describe-error.js';
+import { describeError } from '../runtime/describe-error.js';
 import { detached } from '../runtime/detached.js';
 import type { Runtime } from '../runtime/runtime.js';
 import { CallGuard } from './call-guard.js';
@@ -14,7 +15,7 @@ export class LetterHandover<T> {
   constructor(
     private readonly runtime: Runtime,
     private readonly handlers: Pick<Handlers<T>, 'onDeadLetter'>,
-    private readonly settings: Pick<Settings, 'timeoutMs'>,
+    private readonly settings: Pick<Settings, 'timeoutMs' | 'retry'>,
   ) {}
 
   /** Whether the handler took them. The handler gets copies, and cannot spoil what is parked. */
@@ -22,7 +23,7 @@ export class LetterHandover<T> {
     const { runtime, handlers, settings } = this;
     const { onDeadLetter } = handlers;
     if (onDeadLetter === undefined) return false;
-    const guard = new CallGuard(runtime);
+    const guard = new CallGuard(runtime, true);
     const work = (): unknown =>
       detached(() => onDeadLetter(letters.map((letter) => ({ ...letter }))));
     this.calls.add(guard);
@@ -30,29 +31,30 @@ export class LetterHandover<T> {
     this.calls.delete(guard);
     guard.rest();
     if (!result.ok) {
-      const cause = `(${describeError(result.error)}).${describeOrigin(result.error)}`;
+      const cause = `(${describeError(result.error)}).${runtime.log.detailsOf(result.error)}`;
       runtime.log.error('handler', (n) => `onDeadLetter failed ${plural(n, 'time')} ${cause}`);
     }
     return result.ok;
   }
 
-  announce(letters: readonly DeadLetter<T>[], parked: boolean): void {
+  announce(letters: readonly DeadLetter<T>[], parked: boolean, isAutomatic = false): void {
     const { name: buffer, log, events } = this.runtime;
     const { reason, error, partition } = letters[0]!;
     const cause = `${reason}: ${describeError(error)}`;
     const gaveUp = (n: number): string => `gave up on ${plural(n, 'item')} (${cause})`;
-    if (parked) {
-      log.error(
-        'parked',
-        (n) => `${gaveUp(n)}, now parked; see deadLetters().${describeOrigin(error)}`,
-        letters.length,
-      );
+    const details = log.detailsOf(error);
+    if (!parked) {
+      log.warn('handled', (n) => `${gaveUp(n)}, now with onDeadLetter.${details}`, letters.length);
+    } else if (isAutomatic) {
+      const fate = 'for now; they are parked, and will be tried again';
+      log.error('parked for now', (n) => `${gaveUp(n)} ${fate}.${details}`, letters.length);
     } else {
-      log.warn(
-        'handled',
-        (n) => `${gaveUp(n)}, now with onDeadLetter.${describeOrigin(error)}`,
-        letters.length,
-      );
+      const fate = 'now parked; see deadLetters() and redrive()';
+      log.error('parked', (n) => `${gaveUp(n)}, ${fate}.${details}`, letters.length);
+    }
+    if (letters.length > 1 && !this.settings.retry.isolate && isDataError(error)) {
+      const fix = 'Set retry: { isolate: true } to find it and store the rest.';
+      log.warnOnce('isolate', () => `one bad item may have failed its whole batch. ${fix}`);
     }
     if (!events.topics.deadLetter.isHeard) return;
     const isOnePartition = letters.every((letter) => letter.partition === partition);

@@ -1,14 +1,16 @@
 import type { BatchContext, Trigger } from '../model/batch-context.js';
 import type { Batch } from '../model/batch.js';
 import type { ProcessingEvent } from '../model/buffer-events.js';
+import { ProcessingTimeoutError } from '../model/errors/errors.js';
 import type { Ledger } from '../model/ledger.js';
 import type { Settings } from '../options/settings.js';
 import { plural } from '../runtime/buffer-log.js';
-import { describeError, describeOrigin } from '../runtime/describe-error.js';
+import { describeError } from '../runtime/describe-error.js';
 import { LazyAbort } from '../runtime/lazy-abort.js';
 import type { Runtime } from '../runtime/runtime.js';
 import { CallGuard, type CallResult } from './call-guard.js';
 import type { Handlers } from './handlers.js';
+import { formerPlaces } from './verdict.js';
 
 class Context implements BatchContext {
   readonly partition: number;
@@ -44,6 +46,9 @@ export class ProcessorCalls<T> {
   private readonly guard: CallGuard;
   private startedAt = 0;
   private abort: LazyAbort | undefined = undefined;
+  /** The array that the processor has, and what it held at the call. */
+  private given: T[] | undefined = undefined;
+  private original: readonly T[] | undefined = undefined;
 
   constructor(
     private readonly runtime: Runtime,
@@ -51,7 +56,7 @@ export class ProcessorCalls<T> {
     private readonly settings: Pick<Settings, 'timeoutMs'>,
     private readonly ledger: Pick<Ledger, 'retries' | 'retrying'>,
   ) {
-    this.guard = new CallGuard(runtime);
+    this.guard = new CallGuard(runtime, false);
   }
 
   /** Makes one attempt. Its result goes to `end`. */
@@ -62,13 +67,16 @@ export class ProcessorCalls<T> {
     const started = events.topics['processing:start'];
     if (started.isHeard) started.emit(this.describe(batch));
     const context = new Context(name, handlers.meta, batch, (this.abort = new LazyAbort()));
-    const call = (): unknown => handlers.process(batch.list.items(), context);
+    const { list } = batch;
+    const items = (this.given = list.items());
+    this.original = list.holds === 'items' ? (list.members as readonly T[]) : items.slice();
+    const call = (): unknown => handlers.process(items, context);
     return this.guard.run(call, (this.startedAt = clock.now()), this.settings.timeoutMs);
   }
 
   end(batch: Batch<T>, result: CallResult): void {
     const { clock, events } = this.runtime;
-    if (!result.ok && result.abandoned) this.abort?.abort(result.error);
+    if (!result.ok && result.abandoned) this.abandon(batch, result.error);
     this.abort = undefined;
     if (!events.topics[result.ok ? 'processing:stop' : 'processing:exception'].isHeard) return;
     const event = { ...this.describe(batch), durationMs: clock.now() - this.startedAt };
@@ -76,30 +84,46 @@ export class ProcessorCalls<T> {
     else events.topics['processing:exception'].emit({ ...event, error: result.error });
   }
 
+  /** Where each item of the last call's array came from, if the processor has only reordered it. */
+  formerPlaces(): number[] | undefined {
+    return this.original && this.given && formerPlaces(this.original, this.given);
+  }
+
   /** The lane counts as retrying from now until `finish`. */
   willRetry({ error }: Batch<T>): void {
-    this.runtime.log.warn(
-      'retry',
-      (n) =>
-        `${plural(n, 'attempt')} failed (${describeError(error)}) and led to a retry.` +
-        `${describeOrigin(error)} The 'processing:exception' event has the whole error.`,
-    );
+    const { log } = this.runtime;
+    const cause = `failed (${describeError(error)}) and led to a retry.${log.detailsOf(error)}`;
+    log.warn('retry', (n) => `${plural(n, 'attempt')} ${cause}`);
     this.ledger.retrying.add(this);
   }
 
-  /** The batch gets no further attempt. */
-  finish(givenUp?: Batch<T>): void {
+  finish(): void {
     const { retrying } = this.ledger;
     if (retrying.size > 0) retrying.delete(this);
-    if (givenUp === undefined) return;
+  }
+
+  gaveUp(batch: Batch<T>): void {
     const failed = this.runtime.events.topics['processing:failed'];
-    if (failed.isHeard) failed.emit({ ...this.describe(givenUp), error: givenUp.error });
+    if (failed.isHeard) failed.emit({ ...this.describe(batch), error: batch.error });
   }
 
   /** No call follows for now. With a reason, the one in progress is abandoned. */
   rest(reason?: Error): void {
+    this.given = this.original = undefined;
     if (reason) this.guard.interrupt(reason);
     else this.guard.rest();
+  }
+
+  private abandon(batch: Batch<T>, error: unknown): void {
+    if (error instanceof ProcessingTimeoutError && batch.isAwaited) {
+      this.runtime.log.warnOnce(
+        'own wait',
+        () =>
+          `a call timed out (${describeError(error)}) while a flush() or an awaited write waited for its partition. ` +
+          "If the processor awaits its own buffer's flush() or until: 'processed', it waits for itself and its batch is sent again: drop that await.",
+      );
+    }
+    this.abort?.abort(error);
   }
 
   private describe({ partition, id, attempts, trigger, list }: Batch<T>): ProcessingEvent {

@@ -9,7 +9,10 @@ export interface Turns {
   nextTurn(): Promise<void>;
 }
 
-/** Every wait of one lane between two calls. A halt ends them all, and a drain ends a backoff. */
+/**
+ * Every wait of one lane between two calls. A halt ends them all, and a drain ends a backoff. None
+ * keeps the process alive: the engine's exit guard decides how long a script that has ended waits.
+ */
 export class Waits {
   isHalted = false;
   private readonly halted = new LazyAbort();
@@ -43,8 +46,14 @@ export class Waits {
 
   sleep(delayMs: number, endsAtDrain = false): Promise<void> {
     return this.wait((end) => {
-      const timer = this.runtime.clock.setTimer(end, delayMs);
-      const stopListening = endsAtDrain ? this.drain.onBegin(end) : undefined;
+      const { drain, runtime } = this;
+      const endsAt = runtime.clock.now() + delayMs;
+      const timer = runtime.clock.setTimer(end, delayMs);
+      timer.unref();
+      const onDrain = (): void => {
+        if (drain.hasBegun || endsAt - runtime.clock.now() > drain.remainingMs) end();
+      };
+      const stopListening = endsAtDrain ? drain.onBegin(onDrain) : undefined;
       return () => (timer.cancel(), stopListening?.());
     });
   }

@@ -12,8 +12,8 @@ export interface BufferControl<T> {
   runNow(trigger: 'cron'): void;
   /**
    * Enters `'draining'`: from now on each write is delivered at once, and retries are fitted into
-   * `timeoutMs`. Resolves when a transport's consumer has finished or released its batches, which
-   * takes no longer than that. A second call returns the same promise.
+   * `timeoutMs`. Resolves when parked batches have had one more try, and a transport's consumer has
+   * finished or released its batches, which takes no longer than that.
    */
   hurry(timeoutMs: number): Promise<void>;
   /** Wraps each processor call, until the returned function is called. */

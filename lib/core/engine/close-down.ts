@@ -24,7 +24,7 @@ export class CloseDown<T> {
     private readonly runtime: Runtime,
     private readonly lanes: Pick<LaneSet<T>, 'all' | 'isOpen'>,
     private readonly ledger: Ledger,
-    private readonly letters: Pick<DeadLetters<T>, 'take' | 'whenHandedOver' | 'interrupt'>,
+    private readonly letters: Pick<DeadLetters<T>, 'take' | 'finish'>,
     private readonly flushes: Pick<Flushes, 'endAll'>,
     private readonly adapters: { journal?: JournalSession; transport?: TransportSession },
   ) {}
@@ -65,6 +65,7 @@ export class CloseDown<T> {
       deadLettered: ledger.deadLettered - deadLettered,
       undelivered: left.flatMap((batch) => batch.list.items()),
       ...(unread > 0 && { unread }),
+      ...ledger.parkedIfAny(),
     };
   }
 
@@ -92,8 +93,6 @@ export class CloseDown<T> {
     const { letters } = this;
     for (const batch of left) batch.error ??= reason;
     if (left.length > 0) void letters.take(left, 'shutdown');
-    const grace = this.runtime.clock.setTimer(() => letters.interrupt(reason), GRACE_MS);
-    await letters.whenHandedOver();
-    grace.cancel();
+    await letters.finish(GRACE_MS, reason);
   }
 }

@@ -7,16 +7,19 @@ export class Drain implements DrainSignal {
   hasBegun = false;
   /** Whether the stop has begun, from when on its deadline is the one that counts. */
   isStopping = false;
+  isAtExit = false;
   readonly deadline: Deadline;
   readonly stopDeadline: Deadline;
+  private exitAt = Infinity;
   private readonly listeners = new Set<() => void>();
 
-  constructor(clock: Clock) {
+  constructor(private readonly clock: Clock) {
     this.deadline = new Deadline(clock);
     this.stopDeadline = new Deadline(clock);
   }
 
   get remainingMs(): number {
+    if (!this.hasBegun) return Math.max(0, this.exitAt - this.clock.now());
     return (this.isStopping ? this.stopDeadline : this.deadline).remainingMs;
   }
 
@@ -28,5 +31,16 @@ export class Drain implements DrainSignal {
   begin(): void {
     this.hasBegun = true;
     for (const listener of this.listeners) listener();
+  }
+
+  beginAtExit(timeoutMs: number): void {
+    this.isAtExit = true;
+    this.exitAt = this.clock.now() + timeoutMs;
+    if (!this.hasBegun) for (const listener of this.listeners) listener();
+  }
+
+  endAtExit(): void {
+    this.isAtExit = false;
+    this.exitAt = Infinity;
   }
 }

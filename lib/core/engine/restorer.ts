@@ -1,5 +1,4 @@
 import type { Run } from '../lanes/batch-cutter.js';
-import type { DeadLetters } from '../lanes/dead-letters.js';
 import type { Keys } from '../lanes/key-table.js';
 import type { LaneSet } from '../lanes/lane-set.js';
 import type { Lane } from '../lanes/lane.js';
@@ -13,6 +12,7 @@ import { plural } from '../runtime/buffer-log.js';
 import { describeError } from '../runtime/describe-error.js';
 import type { Runtime } from '../runtime/runtime.js';
 import type { Packer } from '../write/packer.js';
+import type { LetterRestorer } from './letter-restorer.js';
 
 /** Records from the journal that go through one lane together. */
 export interface RestoredRun<T> {
@@ -27,7 +27,7 @@ export class Restorer<T> {
     private readonly runtime: Pick<Runtime, 'clock' | 'log'>,
     private readonly lanes: Pick<LaneSet<T>, 'at'>,
     private readonly ledger: Ledger,
-    private readonly letters: Pick<DeadLetters<T>, 'restore' | 'save'>,
+    private readonly letters: Pick<LetterRestorer<T>, 'restore'>,
     private readonly items: Pick<WaitingItems<T>, 'remove'>,
     private readonly packer: Pick<Packer<T>, 'codec' | 'bytesOf'>,
     private readonly keys: Keys<T> | undefined,
@@ -35,17 +35,11 @@ export class Restorer<T> {
   ) {}
 
   restoreParked(parked: Awaited<JournalSession['opened']>): void {
-    this.ledger.atomically(() => {
-      for (const stored of parked) {
-        const { superseded, ...letter } = stored.parking;
-        const record = this.decode(stored, (item) =>
-          this.keys?.restoreParked(item, stored, superseded),
-        );
-        if (record === undefined) continue;
-        this.letters.restore(record, { ...letter, item: record.toItem() });
-        if ((record.isSuperseded === true) !== superseded) this.letters.save(record);
-      }
-    });
+    this.letters.restore(parked, (stored) =>
+      this.decode(stored, (item) =>
+        this.keys?.restoreParked(item, stored, stored.parking.superseded),
+      ),
+    );
   }
 
   /** Call it inside `ledger.atomically`. Batches that span lanes go by their former partition. */

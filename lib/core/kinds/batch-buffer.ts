@@ -1,7 +1,11 @@
 import { required } from '../../flow/options/check-options.js';
+import { HOSTED, registerControl } from '../engine/buffer-control.js';
 import { buildEngine, type Engine, type Kind } from '../engine/engine.js';
-import { label } from '../model/errors/errors.js';
 import type { BufferEventName, BufferListener } from '../model/buffer-events.js';
+import type { BufferStats, FlushResult, StopResult } from '../model/buffer-stats.js';
+import type { DeadLetter } from '../model/dead-letter.js';
+import { label } from '../model/errors/errors.js';
+import type { ItemRecord } from '../model/record.js';
 import type { LiveOptions } from '../options/buffer-options.js';
 import {
   type FlushOptions,
@@ -9,15 +13,11 @@ import {
   readStopOptions,
   type StopOptions,
 } from '../options/call-options.js';
-import type { GivenOptions } from '../options/settings.js';
-import type { DeadLetter } from '../model/dead-letter.js';
+import type { GivenOptions, StandIn } from '../options/settings.js';
 import { nameError } from '../runtime/describe-error.js';
 import { throwIfAborted } from '../runtime/patience.js';
 import { asyncDispose, ownerOf } from '../runtime/runtime.js';
-import type { ItemRecord } from '../model/record.js';
 import type { PreparedWrite } from '../write/prepared-write.js';
-import { HOSTED, registerControl } from '../engine/buffer-control.js';
-import type { BufferStats, FlushResult, StopResult } from '../model/buffer-stats.js';
 
 /** What Queue, Map and Counter have in common. `T` is what a batch holds. */
 export abstract class BatchBuffer<T> {
@@ -27,11 +27,15 @@ export abstract class BatchBuffer<T> {
   protected readonly engine: Engine<T>;
 
   /** @internal */
-  protected constructor(options: GivenOptions, kind: Kind<T>, host: unknown) {
+  protected constructor(options: GivenOptions, kind: Kind<T>, host: symbol | StandIn | undefined) {
     const needsProcessor = options.transport?.role !== 'producer';
     if (needsProcessor && host !== HOSTED)
       required(ownerOf(options), 'processor', options.processor);
-    const { runtime, lifecycle, lanes, handlers } = (this.engine = buildEngine(options, kind));
+    this.engine = buildEngine(
+      typeof host === 'object' ? { ...options, standIn: host } : options,
+      kind,
+    );
+    const { runtime, lifecycle, lanes, handlers, autoRedrive, drain } = this.engine;
     this.name = runtime.name;
     registerControl<T>(this, {
       start: (overrides) => {
@@ -41,7 +45,11 @@ export abstract class BatchBuffer<T> {
         lifecycle.start(() => handlers.override(overrides));
       },
       runNow: (trigger) => lanes.request(trigger),
-      hurry: (timeoutMs) => lifecycle.hurry(timeoutMs),
+      hurry: async (timeoutMs) => {
+        const consumerStopped = lifecycle.hurry(timeoutMs);
+        if (lanes.isOpen) await Promise.race([autoRedrive.whenTried(), drain.deadline.passed]);
+        await consumerStopped;
+      },
       intercept: (interceptor) => handlers.intercept(interceptor),
     });
     if (host !== HOSTED) lifecycle.start();
@@ -134,28 +142,33 @@ export abstract class BatchBuffer<T> {
 
   /** The parked dead letters, oldest first. */
   async deadLetters(): Promise<DeadLetter<T>[]> {
-    const { lifecycle, letters, transport } = this.engine;
+    const { lifecycle, parked, transport } = this.engine;
     if (lifecycle.state === 'starting') await lifecycle.ready;
     const remote = lifecycle.state === 'stopped' ? undefined : await transport?.deadLetters();
-    return [...letters.list(), ...((remote ?? []) as DeadLetter<T>[])];
+    return [...parked.list(), ...((remote ?? []) as DeadLetter<T>[])];
   }
 
-  /** Writes the parked letters again, behind what waits. Resolves with how many it wrote. */
+  /**
+   * Writes the parked letters again, behind what waits, and resolves with how many it wrote. A batch
+   * that ran out of attempts keeps its id.
+   */
   async redrive(): Promise<number> {
     const { lifecycle, redrive, transport, journal } = this.engine;
     if (journal !== undefined) await lifecycle.whenReplayed('redrive()');
     lifecycle.assertOpen();
-    return redrive.run((letter) => this.rewrite(letter)) + ((await transport?.redrive()) ?? 0);
+    return (
+      (await redrive.run((letter) => this.rewrite(letter))) + ((await transport?.redrive()) ?? 0)
+    );
   }
 
   /** Discards the parked letters. Resolves with how many there were. */
   async clearDeadLetters(): Promise<number> {
-    const { lifecycle, letters, transport, journal, guard } = this.engine;
+    const { lifecycle, parked, transport, journal, guard } = this.engine;
     guard.assertNotPreparing();
-    if (journal === undefined && transport === undefined) return letters.clear();
+    if (journal === undefined && transport === undefined) return parked.clear();
     await lifecycle.ready;
     lifecycle.assertOpen();
-    const cleared = letters.clear();
+    const cleared = parked.clear();
     await journal?.sync();
     return cleared + ((await transport?.clearDeadLetters()) ?? 0);
   }

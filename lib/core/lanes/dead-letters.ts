@@ -1,23 +1,25 @@
 import type { LetterHandover } from '../deliver/letter-handover.js';
 import type { Batch } from '../model/batch.js';
-import type { DeadLetter, DeadLetterReason } from '../model/dead-letter.js';
+import type { DeadLetterReason } from '../model/dead-letter.js';
 import { ItemNotProcessedError } from '../model/errors/errors.js';
 import type { Ledger } from '../model/ledger.js';
-import type { JournalSession } from '../model/ports/journal.js';
 import { isRecord, type ItemRecord, QueueRecord } from '../model/record.js';
+import type { Runtime } from '../runtime/runtime.js';
 import type { Keys } from './key-table.js';
+import { ParkedBatch } from './parked-batch.js';
+import type { ParkedLetters } from './parked-letters.js';
 
-/** What failed for good: it goes to the handler, or is parked until redriven or cleared. */
+/** What failed for good: it goes to the handler, or is parked. */
 export class DeadLetters<T> {
-  readonly parked = new Map<ItemRecord<T>, DeadLetter<T>>();
   private readonly inProgress = new Set<Promise<void>>();
 
   constructor(
-    private readonly buffer: string,
+    private readonly runtime: Pick<Runtime, 'name' | 'clock'>,
     private readonly ledger: Ledger,
     private readonly handover: Pick<LetterHandover<T>, 'offer' | 'announce' | 'interrupt'>,
-    private readonly keys?: Pick<Keys<T>, 'release' | 'forget'>,
-    private readonly journal?: Pick<JournalSession, 'park' | 'remove'>,
+    private readonly parked: ParkedLetters<T>,
+    private readonly onParked: (batch: ParkedBatch<T>) => void,
+    private readonly keys?: Pick<Keys<T>, 'release'>,
   ) {}
 
   /** The items stay in flight until the handler has answered. */
@@ -28,85 +30,65 @@ export class DeadLetters<T> {
     this.inProgress.delete(work);
   }
 
-  async whenHandedOver(): Promise<void> {
+  /** Resolves when the handler has answered, or has been given up on after `graceMs`. */
+  async finish(graceMs: number, reason: Error): Promise<void> {
+    const grace = this.runtime.clock.setTimer(() => this.handover.interrupt(reason), graceMs);
     await Promise.all(this.inProgress);
-  }
-
-  interrupt(reason: Error): void {
-    this.handover.interrupt(reason);
-  }
-
-  /** Takes back a letter that the journal had parked. */
-  restore(record: ItemRecord<T>, letter: DeadLetter<T>): void {
-    this.ledger.written++;
-    this.ledger.deadLettered++;
-    this.ledger.changeHeld(1, record.bytes);
-    this.park(record, letter);
-  }
-
-  /** Writes a letter's parking to the journal, as it stands now. */
-  save(record: ItemRecord<T>): void {
-    const letter = this.parked.get(record);
-    if (letter === undefined || record.journalId === undefined) return;
-    const { error, attempts, partition, reason } = letter;
-    const superseded = record.isSuperseded === true;
-    this.journal?.park(record.journalId, { error, attempts, partition, reason, superseded });
-  }
-
-  list(): DeadLetter<T>[] {
-    return Array.from(this.parked, ([record, letter]) => ({ ...letter, item: record.toItem() }));
-  }
-
-  clear(): number {
-    const { size } = this.parked;
-    this.ledger.atomically(() => this.parked.forEach((_, record) => this.discard(record)));
-    return size;
-  }
-
-  discard(record: ItemRecord<T>): void {
-    this.parked.delete(record);
-    this.ledger.changeParked(-1, -record.bytes);
-    this.release(record);
+    grace.cancel();
   }
 
   private async handOver(batches: readonly Batch<T>[], reason: DeadLetterReason): Promise<void> {
-    const { buffer, ledger, handover } = this;
     const letters = batches.flatMap((batch) => batch.toLetters(reason));
-    const records = batches.flatMap(({ list, partition }) =>
+    const records = batches.map(({ list, partition }) =>
       list.members.map((each) => (isRecord(each) ? each : new QueueRecord(partition, each))),
     );
-    // Released first, so that a handler which writes an entry again is not ignored as stale.
-    for (const record of records) this.keys?.release(record, 'deadLettered');
-    // Shutdown letters mean that the journal has failed. What it did sync stays pending.
-    if (reason === 'shutdown') for (const record of records) record.journalId = undefined;
+    for (const record of records.flat()) {
+      // Released first, so that a handler which writes an entry again is not ignored as stale.
+      this.keys?.release(record, 'deadLettered');
+      // Shutdown letters mean that the journal has failed. What it did sync stays pending.
+      if (reason === 'shutdown') record.journalId = undefined;
+    }
 
-    const isTaken = await handover.offer(letters);
+    const isTaken = await this.handover.offer(letters);
 
-    ledger.atomically(() => {
-      ledger.inFlight -= records.length;
-      ledger.deadLettered += records.length;
-      records.forEach((record, index) => {
-        const letter = letters[index]!;
-        if (isTaken) this.release(record);
-        else this.park(record, letter);
-        this.save(record);
-        if (record.waiters === undefined) return;
-        const options = { cause: letter.error };
-        record.tellWaiters(new ItemNotProcessedError(buffer, 'deadLettered', options));
-      });
-      for (const batch of batches) batch.settle('deadLettered');
+    const [first] = this.ledger.atomically(() =>
+      batches.map((batch, index) => {
+        const parked = isTaken ? undefined : this.park(batch, records[index]!, reason);
+        this.settle(batch, records[index]!, isTaken);
+        return parked;
+      }),
+    );
+    this.handover.announce(letters, !isTaken, first?.isAutomatic);
+  }
+
+  private park(
+    batch: Batch<T>,
+    records: ItemRecord<T>[],
+    reason: DeadLetterReason,
+  ): ParkedBatch<T> {
+    const { partition, attempts } = batch;
+    // A writer that is told of the failure may send its item again.
+    const mayHeal = reason === 'exhausted' && !records.some(({ waiters }) => waiters?.size);
+    const id = batch.id === '' ? undefined : batch.id;
+    const facts = { id, size: records.length, partition, reason, attempts, mayHeal };
+    const now = this.runtime.clock.now();
+    const parked = new ParkedBatch<T>({ ...facts, parkedAt: Date.now() }, partition, now);
+    const keep = this.parked.errorKeeper();
+    records.forEach((record, index) => this.parked.add(record, parked, keep(batch.errorAt(index))));
+    this.onParked(parked);
+    this.parked.saveAll(parked);
+    return parked;
+  }
+
+  private settle(batch: Batch<T>, records: ItemRecord<T>[], isTaken: boolean): void {
+    this.ledger.inFlight -= records.length;
+    this.ledger.deadLettered += records.length;
+    records.forEach((record, index) => {
+      if (isTaken) this.parked.discard(record);
+      if (record.waiters === undefined) return;
+      const options = { cause: batch.errorAt(index) };
+      record.tellWaiters(new ItemNotProcessedError(this.runtime.name, 'deadLettered', options));
     });
-    handover.announce(letters, !isTaken);
-  }
-
-  private park(record: ItemRecord<T>, letter: DeadLetter<T>): void {
-    this.parked.set(record, letter);
-    this.ledger.changeParked(1, record.bytes);
-  }
-
-  private release(record: ItemRecord<T>): void {
-    this.keys?.forget(record);
-    if (record.journalId !== undefined) this.journal?.remove([record.journalId]);
-    this.ledger.changeHeld(-1, -record.bytes);
+    batch.settle('deadLettered');
   }
 }

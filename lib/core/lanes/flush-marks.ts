@@ -3,34 +3,77 @@ import type { BatchOwner, Returned } from '../model/batch.js';
 /** A flush, as a lane sees it. */
 export interface Flush {
   readonly result: { processed: number; deadLettered: number; results: unknown[] };
+  /** Set once it has timed out or been aborted. */
+  isOver?: boolean;
   /** All that one lane held at the call has its outcome. */
   laneDone(): void;
 }
 
+/** A place in a lane's order of items: `end` items into `holder`, a store or a batch. */
+export interface Place {
+  readonly holder: object | undefined;
+  readonly end: number;
+}
+
+/** Flushes with no write between them share a mark, so that each costs a lane one pointer. */
+interface Mark extends Place {
+  readonly isReached: () => boolean;
+  flushes: Flush[];
+}
+
 /** The flushes that wait for one lane, each for what the lane held at its call, and no more. */
 export class FlushMarks implements BatchOwner {
-  private readonly marks = new Map<Flush, () => boolean>();
+  /** Writes that wait for the outcome of an item in this lane. */
+  awaitedWrites = 0;
+  private marks: Mark[] = [];
+  private flushes = 0;
+  private over = 0;
 
-  add(flush: Flush, isReached: () => boolean): void {
-    this.marks.set(flush, isReached);
+  get isAwaited(): boolean {
+    return this.flushes > this.over || this.awaitedWrites > 0;
   }
 
-  remove(flush: Flush): void {
-    this.marks.delete(flush);
+  /** Joins the last mark if it is at this place, and returns whether it is. */
+  join(flush: Flush, { holder, end }: Place): boolean {
+    const last = this.marks.at(-1);
+    if (last === undefined || last.holder !== holder || last.end !== end) return false;
+    last.flushes.push(flush);
+    this.flushes++;
+    return true;
+  }
+
+  add(flush: Flush, { holder, end }: Place, isReached: () => boolean): void {
+    this.marks.push({ holder, end, isReached, flushes: [flush] });
+    this.flushes++;
+  }
+
+  /** A flush that was marked here is over. Such are let go once they are half of all. */
+  noteOver(): void {
+    if (2 * ++this.over < this.flushes) return;
+    for (const mark of this.marks) mark.flushes = mark.flushes.filter(({ isOver }) => !isOver);
+    this.keep(this.marks.filter(({ flushes }) => flushes.length > 0));
   }
 
   settle(outcome: 'processed' | 'deadLettered', returned: Returned | undefined, count = 0): void {
-    if (this.marks.size === 0) return;
-    for (const { result } of this.marks.keys()) {
-      result[outcome] += count;
-      if (returned !== undefined) result.results.push(returned.value);
+    for (const { flushes } of this.marks) {
+      for (const { result } of flushes) {
+        result[outcome] += count;
+        if (returned !== undefined) result.results.push(returned.value);
+      }
     }
   }
 
   releaseReached(): void {
-    if (this.marks.size === 0) return;
-    for (const [flush, isReached] of this.marks) {
-      if (isReached() && this.marks.delete(flush)) flush.laneDone();
-    }
+    if (this.marks.length === 0) return;
+    const reached = new Set(this.marks.filter((mark) => mark.isReached()));
+    if (reached.size === 0) return;
+    this.keep(this.marks.filter((mark) => !reached.has(mark)));
+    for (const { flushes } of reached) for (const flush of flushes) flush.laneDone();
+  }
+
+  private keep(marks: Mark[]): void {
+    this.marks = marks;
+    this.flushes = marks.reduce((sum, { flushes }) => sum + flushes.length, 0);
+    this.over = 0;
   }
 }

@@ -15,12 +15,24 @@ export interface Keys<T> {
   /** The record no longer waits, nor is it in flight. */
   release(record: ItemRecord<T>, outcome: Outcome): void;
   /** A dead letter has left the buffer. */
-  forget(letter: ItemRecord<T>): void;
+  forget(letter: ItemRecord<T>, wasDelivered?: boolean): void;
+  /** Whether a redrive would discard this letter, since a later write stands for it. */
+  isOutdated(letter: ItemRecord<T>): boolean;
+  /** Whether the letter's key has an entry of a lower version, which must be delivered first. */
+  hasStaleEntry(letter: ItemRecord<T>): boolean;
+  /** Makes a letter an entry in flight again. It is in no store yet. */
+  putBack(letter: ItemRecord<T>): ItemRecord<T>;
   restore(item: T, stored: Stored): ItemRecord<T>;
   restoreParked(item: T, stored: Stored, isSuperseded: boolean): ItemRecord<T>;
   olderOf(record: ItemRecord<T>): ItemRecord<T> | undefined;
   /** The waiting entries that were written before these were replayed, and prove stale. */
   overruledBy(replayed: readonly ItemRecord<T>[]): ItemRecord<T>[];
+}
+
+/** What a table of keys needs of the parked letters. */
+interface LetterKeeper<T> {
+  superseded(letter: ItemRecord<T>): void;
+  isAutomatic(letter: ItemRecord<T>): boolean;
 }
 
 /** Finds a Map's or Counter's entries by key, wherever they are. */
@@ -37,7 +49,7 @@ export class KeyTable<K, V, T> implements Keys<T> {
   constructor(
     private readonly buffer: string,
     readonly rules: KeyRules<K, V, T>,
-    private readonly onSuperseded: (letter: ItemRecord<T>) => void,
+    private readonly parked: LetterKeeper<T>,
     rememberVersions = 0,
   ) {
     const { isVoid } = rules;
@@ -52,6 +64,12 @@ export class KeyTable<K, V, T> implements Keys<T> {
 
   latest(id: unknown, hash = hashOf(id)): Entry<K, V, T> | undefined {
     return this.index.get(id, hash);
+  }
+
+  /** A letter that will be redriven automatically counts as in flight, for versions and routes. */
+  pendingLetter(id: unknown): Entry<K, V, T> | undefined {
+    if (this.letters.size === 0) return undefined;
+    return [...(this.letters.get(id) ?? [])].findLast((letter) => this.parked.isAutomatic(letter));
   }
 
   waiting(key: K): Entry<K, V, T> | undefined {
@@ -104,11 +122,21 @@ export class KeyTable<K, V, T> implements Keys<T> {
       if (!this.rules.supersedes?.(later, letter)) continue;
       this.forget(letter);
       letter.isSuperseded = true;
-      this.onSuperseded(letter);
+      this.parked.superseded(letter);
     }
   }
 
-  forget(letter: Entry<K, V, T>): void {
+  isOutdated(letter: Entry<K, V, T>): boolean {
+    return letter.isSuperseded && this.rules.redrive(letter, true) !== undefined;
+  }
+
+  hasStaleEntry(letter: Entry<K, V, T>): boolean {
+    const mayBeStale = this.rules.supersedes !== undefined && !letter.isSuperseded;
+    return mayBeStale && this.latest(letter.id, letter.hash) !== undefined;
+  }
+
+  forget(letter: Entry<K, V, T>, wasDelivered = false): void {
+    if (wasDelivered && !letter.isSuperseded) this.memory?.remember(letter.id, letter.version);
     const letters = this.letters.get(letter.id);
     if (letters?.delete(letter) && letters.size === 0) this.letters.delete(letter.id);
   }
@@ -122,15 +150,13 @@ export class KeyTable<K, V, T> implements Keys<T> {
 
   restore(item: T, stored: Stored): ItemRecord<T> {
     const { id, key, state } = this.read(item, stored.isConditional);
-    const hash = hashOf(id);
     this.unread?.remove(id);
     // New writes wait throughout their lane's replay, and belong after all that it brings.
-    const latest = this.latest(id, hash);
-    const newer = latest?.waits ? latest : undefined;
-    const older = newer === undefined ? latest : newer.older;
-    const entry = this.add(id, hash, key, state.value, older?.route ?? stored.route, older, newer);
-    this.supersedeLetters(entry.set(state));
-    return entry;
+    return this.insert(id, key, state, stored.route);
+  }
+
+  putBack(letter: Entry<K, V, T>): ItemRecord<T> {
+    return this.insert(letter.id, letter.key, letter, letter.route);
   }
 
   restoreParked(item: T, stored: Stored, isSuperseded: boolean): ItemRecord<T> {
@@ -149,6 +175,17 @@ export class KeyTable<K, V, T> implements Keys<T> {
     return replayed.flatMap(({ newer, version }) =>
       newer?.waits && newer.isConditional && newer.version <= version ? newer : [],
     );
+  }
+
+  /** Adds an entry in flight, ahead of the one that waits. */
+  private insert(id: unknown, key: K, state: KeyState<V>, route: number): Entry<K, V, T> {
+    const hash = hashOf(id);
+    const latest = this.latest(id, hash);
+    const newer = latest?.waits ? latest : undefined;
+    const older = newer === undefined ? latest : newer.older;
+    const entry = this.add(id, hash, key, state.value, older?.route ?? route, older, newer);
+    this.supersedeLetters(entry.set(state));
+    return entry;
   }
 
   private watchLetter(letter: Entry<K, V, T>, later: Entry<K, V, T> | undefined): void {

@@ -1,6 +1,5 @@
 import type { Trigger } from '../model/batch-context.js';
 import type { DrainSignal } from '../model/drain-signal.js';
-import { unwatchExit, watchExit } from '../runtime/exit-watch.js';
 import type { Runtime } from '../runtime/runtime.js';
 import type { Lane, LaneOwner } from './lane.js';
 import type { Pressure } from './pressure.js';
@@ -15,13 +14,13 @@ export class LaneSet<T> implements LaneOwner, TriggerOwner {
   /** Lanes in which items wait that are not due. */
   private notDue = 0;
   private readonly onQuiet: (() => void)[] = [];
-  private readonly onExit = (): void => this.request('stop');
 
   constructor(
     private readonly runtime: Pick<Runtime, 'name' | 'log' | 'events'>,
     readonly scheduler: Scheduler,
     private readonly drain: DrainSignal,
-    private readonly pressure: Pick<Pressure, 'isOn'>,
+    readonly pressure: Pressure,
+    readonly noteFirstItem: () => void,
     count: number,
     makeLane: (index: number, set: LaneSet<T>) => Lane<T>,
   ) {
@@ -29,9 +28,12 @@ export class LaneSet<T> implements LaneOwner, TriggerOwner {
     drain.onBegin(() => this.request('stop'));
   }
 
-  get urgency(): Trigger | undefined {
-    if (this.drain.hasBegun) return 'stop';
-    return this.pressure.isOn ? 'capacity' : undefined;
+  get isDraining(): boolean {
+    return this.drain.hasBegun;
+  }
+
+  get isBusy(): boolean {
+    return this.busy > 0;
   }
 
   at(route: number): Lane<T> {
@@ -61,8 +63,6 @@ export class LaneSet<T> implements LaneOwner, TriggerOwner {
 
   countNotDue(change: 1 | -1): void {
     this.notDue += change;
-    if (this.notDue === 0) unwatchExit(this.onExit);
-    else if (this.notDue === 1) watchExit(this.onExit);
   }
 
   announce(event: 'partition:start' | 'partition:stop'): void {

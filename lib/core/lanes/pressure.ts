@@ -7,10 +7,15 @@ import type { Settings } from '../options/settings.js';
  */
 const MAX_BACKLOG_BATCHES = 20_000;
 
+export interface Load {
+  readonly size: number;
+  readonly bytes: number;
+}
+
 /** Says when room is so short that lanes deliver without waiting for their triggers. */
 export class Pressure {
   /** From half full until a quarter full. */
-  private isHigh = false;
+  isHigh = false;
 
   constructor(
     private readonly ledger: Pick<Ledger, 'held' | 'parked' | 'bytes' | 'parkedBytes'>,
@@ -18,25 +23,48 @@ export class Pressure {
     private readonly writers: { readonly size: number },
   ) {}
 
-  /** What is held may be under half the capacity, and still leave too little for a writer. */
-  get isOn(): boolean {
-    return this.isHigh || this.writers.size > 0;
+  /** Whether there is no room to spare, so that whatever waits is due. */
+  get isAcute(): boolean {
+    // What is held may be under half the capacity, and still leave too little for a writer.
+    return this.writers.size > 0 || this.ledger.held >= this.settings.capacity;
   }
 
   /** While fewer items than this are held, one more changes neither fullness nor pressure. */
   get steadyBelow(): number {
-    if (this.isHigh) return this.settings.capacity;
+    if (this.isHigh) return this.settings.capacity - 1;
     return this.ledger.parked + Math.ceil(this.span / 2) - 1;
   }
 
-  measure(): void {
+  /**
+   * Whether a lane that holds this much should deliver now. One that is not a cause of the pressure
+   * goes on batching, since its few items would free no room worth a call.
+   */
+  presses(waiting: Load, inFlight: Load): boolean {
+    if (this.isAcute) return true;
+    if (!this.isHigh) return false;
+    const { capacity, capacityBytes, batchSize, partitions } = this.settings;
+    const { held, bytes, parkedBytes } = this.ledger;
+    // All lanes together may keep half of the room that is left.
+    const shares = 2 * partitions;
+    return (
+      waiting.size >= Math.min(batchSize, (capacity - held) / shares) ||
+      waiting.bytes >= (capacityBytes - bytes) / shares ||
+      waiting.size + inFlight.size > this.span / 4 ||
+      waiting.bytes + inFlight.bytes > (capacityBytes - parkedBytes) / 4
+    );
+  }
+
+  /** Returns whether every lane should deliver what it has. */
+  measure(): boolean {
     const { held, parked, bytes, parkedBytes } = this.ledger;
     // Delivering frees nothing that is parked, so only the rest of the room counts.
     const load = Math.max(
       (held - parked) / Math.max(1, this.span),
       (bytes - parkedBytes) / Math.max(1, this.settings.capacityBytes - parkedBytes),
     );
-    this.isHigh = this.isHigh ? load > 0.25 : load >= 0.5;
+    const wasHigh = this.isHigh;
+    this.isHigh = wasHigh ? load > 0.25 : load >= 0.5;
+    return this.isAcute || (this.isHigh && !wasHigh);
   }
 
   /** The number of items, parked ones aside, against which pressure is measured. */

@@ -1,10 +1,11 @@
 import type { Timer } from '../../flow/clock/clock.js';
 import { DebounceController } from '../../flow/index.js';
-import type { PartitionStats } from '../model/buffer-stats.js';
 import type { Trigger } from '../model/batch-context.js';
+import type { PartitionStats } from '../model/buffer-stats.js';
 import type { Settings } from '../options/settings.js';
-import type { Runtime } from '../runtime/runtime.js';
 import { backgroundClock } from '../runtime/detached.js';
+import type { Runtime } from '../runtime/runtime.js';
+import type { Load, Pressure } from './pressure.js';
 import type { Store } from './store.js';
 
 // Stands in for Infinity, which would make the hot comparison one of floats.
@@ -14,18 +15,21 @@ type Watched = Pick<Store<unknown>, 'size' | 'bytes' | 'since' | 'notifyAtSize'>
 
 /** What triggers need of the set of lanes. */
 export interface TriggerOwner {
-  /** Why a first item is due at once, if it is. */
-  readonly urgency: Trigger | undefined;
+  readonly isDraining: boolean;
+  readonly pressure: Pick<Pressure, 'isHigh' | 'isAcute' | 'presses'>;
+  /** A lane has got its first item. */
+  noteFirstItem(): void;
   countNotDue(change: 1 | -1): void;
 }
 
 /**
  * Decides when one lane's waiting items are due. Its timers exist only while items wait
- * that are not due, and never keep the process alive: the exit watch delivers in their place.
+ * that are not due, and never keep the process alive: the exit guard delivers in their place.
  */
 export class Triggers {
   due: Trigger | undefined = undefined;
-  onDue: (() => void) | undefined = undefined;
+  /** Set by the lane, as it is made. */
+  lane!: { readonly inFlight: Load; wake(): void };
 
   private store!: Watched;
   /** When the first item came, while any waits. */
@@ -44,7 +48,10 @@ export class Triggers {
   ) {}
 
   noteWrite(): void {
-    if (this.since === undefined) this.store.since = this.since = this.runtime.clock.now();
+    if (this.since === undefined) {
+      this.store.since = this.since = this.runtime.clock.now();
+      this.owner.noteFirstItem();
+    }
     this.check();
     if (this.isCounting) this.idle?.schedule();
   }
@@ -54,7 +61,7 @@ export class Triggers {
     this.due = trigger;
     this.store.notifyAtSize = NEVER;
     this.stopCounting();
-    this.onDue?.();
+    this.lane.wake();
   }
 
   /** Begins anew, with an empty store. */
@@ -86,12 +93,14 @@ export class Triggers {
     if (this.due !== undefined) return;
     const { store } = this;
     const { flushBytes } = this.settings;
-    const { urgency } = this.owner;
+    const { isDraining, pressure } = this.owner;
     if (store.size >= this.size) return this.fire('size');
     if (store.bytes >= flushBytes) return this.fire('bytes');
-    if (urgency !== undefined) return this.fire(urgency);
+    if (isDraining) return this.fire('stop');
+    const isPressed = pressure.isHigh || pressure.isAcute;
+    if (isPressed && pressure.presses(store, this.lane.inFlight)) return this.fire('capacity');
 
-    const watchesEachWrite = flushBytes < Infinity || this.idle !== undefined;
+    const watchesEachWrite = isPressed || flushBytes < Infinity || this.idle !== undefined;
     store.notifyAtSize = watchesEachWrite ? 1 : Math.min(this.size, NEVER);
     if (this.isCounting) return;
     this.isCounting = true;

@@ -1,3 +1,5 @@
+import type { Clock } from '../../flow/clock/clock.js';
+import type { Trigger } from '../model/batch-context.js';
 import type { Ledger } from '../model/ledger.js';
 import type { JournalSession } from '../model/ports/journal.js';
 import { type ItemRecord, type Packing, RecordList } from '../model/record.js';
@@ -5,16 +7,18 @@ import { ArrivalLog } from './arrival-log.js';
 import type { LaneSet } from './lane-set.js';
 import type { Lane } from './lane.js';
 import type { Outcomes } from './outcomes.js';
+import { Store } from './store.js';
 
 /** Every change to what waits in the lanes, each noted in the ledger and the journal. */
 export class WaitingItems<T> {
   private readonly arrivals: ArrivalLog | undefined;
 
   constructor(
+    private readonly clock: Pick<Clock, 'now'>,
     private readonly lanes: Pick<LaneSet<T>, 'all' | 'at'>,
     readonly ledger: Ledger,
     private readonly outcomes: Pick<Outcomes<T>, 'settle'>,
-    private readonly journal: Pick<JournalSession, 'append' | 'replace'> | undefined,
+    private readonly journal: Pick<JournalSession, 'append' | 'replace' | 'seal'> | undefined,
     private readonly keeps: { readonly payloads: boolean; readonly arrivals: boolean },
   ) {
     this.arrivals = keeps.arrivals ? new ArrivalLog(lanes.all) : undefined;
@@ -27,13 +31,34 @@ export class WaitingItems<T> {
   }
 
   addRecord(record: ItemRecord<T>, packing?: Packing): void {
-    if (packing !== undefined) {
-      this.pack(record, packing);
-      const { route, isConditional } = record;
-      record.journalId = this.journal?.append(route, packing.payload!, undefined, isConditional);
-    }
+    if (packing !== undefined) this.append(record, packing);
     const lane = this.enter(record.route);
     if (lane.waiting.pushRecord(record)) lane.triggers.noteWrite();
+  }
+
+  /** Adds records as one batch under a given id, behind all that waits in its lane. */
+  addBatch(id: string, route: number, records: ItemRecord<T>[], packings: Packing[]): void {
+    const lane = this.lanes.at(route);
+    const store = new Store<T>(records.length);
+    records.forEach((record, index) => {
+      this.append(record, packings[index]!);
+      store.pushRecord(record);
+    });
+    store.isTaken = true;
+    store.since = this.clock.now();
+    const seal = { id, partition: lane.index, trigger: 'redrive' } as const;
+    this.journal?.seal(
+      seal,
+      records.map(({ journalId }) => journalId!),
+    );
+    lane.enqueue({ store, trigger: 'redrive', seal });
+    this.ledger.written += records.length;
+    this.ledger.inFlight += records.length;
+    this.ledger.changeHeld(records.length, 0);
+  }
+
+  request(route: number, trigger: Trigger): void {
+    this.lanes.at(route).request(trigger);
   }
 
   /** Accounts for a write that changed a waiting record. */
@@ -94,6 +119,12 @@ export class WaitingItems<T> {
     ledger.held++;
     this.arrivals?.record(lane.index);
     return lane;
+  }
+
+  private append(record: ItemRecord<T>, packing: Packing): void {
+    this.pack(record, packing);
+    const { route, isConditional } = record;
+    record.journalId = this.journal?.append(route, packing.payload!, undefined, isConditional);
   }
 
   private pack(record: ItemRecord<T>, { bytes, payload }: Packing): void {

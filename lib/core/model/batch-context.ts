@@ -33,7 +33,8 @@ export interface BatchContext<Meta = unknown> {
 }
 
 /** Delivers one batch, which is never empty. A returned promise is awaited. */
-export type Processor<T> = (batch: T[], context: BatchContext) => unknown;
+// eslint-disable-next-line @typescript-eslint/no-explicit-any -- so that any `Meta` may be declared
+export type Processor<T> = (batch: T[], context: BatchContext<any>) => unknown;
 
 /** Wraps each processor call, for tracing. It must call `next` once and return its result. */
 export type Interceptor = (context: BatchContext, next: () => unknown) => unknown;

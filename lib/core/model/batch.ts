@@ -10,12 +10,20 @@ export interface Returned {
 
 /** Told as the items of a batch, and of its parts, get their outcome. */
 export interface BatchOwner {
+  /** Whether a flush or a write waits for this lane. */
+  readonly isAwaited: boolean;
   settle(outcome: 'processed' | 'deadLettered', returned?: Returned, count?: number): void;
 }
 
 /** A fixed set of items under one id, and how its delivery has gone so far. */
 export class Batch<T> implements BatchOwner {
   attempts = 0;
+  /** Failed attempts that count against `retry.attempts`. */
+  failures = 0;
+  /** Set for a parked batch, and its parts: one failure ends it, and is not announced. */
+  isSingleTry = false;
+  /** Whether it, or the batch it was part of, has spent its attempts on a missing foreign key. */
+  hasWaitedForReference = false;
   /** Why its last attempt failed. */
   error: unknown = undefined;
   /** Each item's own error, if that attempt failed in part. */
@@ -47,12 +55,18 @@ export class Batch<T> implements BatchOwner {
     this.owner?.settle(outcome, returned, count);
   }
 
+  get isAwaited(): boolean {
+    return this.owner?.isAwaited === true;
+  }
+
+  errorAt(index: number): unknown {
+    return this.itemErrors === undefined ? this.error : this.itemErrors[index];
+  }
+
   toLetters(reason: DeadLetterReason): DeadLetter<T>[] {
-    const { attempts, partition, itemErrors } = this;
-    return this.list.items().map((item, index) => {
-      const error = itemErrors === undefined ? this.error : itemErrors[index];
-      return { item, error, attempts, partition, reason };
-    });
+    const { id, attempts, partition } = this;
+    const facts = { attempts, partition, reason, ...(id !== '' && { batchId: id }) };
+    return this.list.items().map((item, index) => ({ item, error: this.errorAt(index), ...facts }));
   }
 
   /**
@@ -66,6 +80,8 @@ export class Batch<T> implements BatchOwner {
     const part = new Batch(digest.slice(0, 32), this.partition, this.trigger, list);
     part.owner = this;
     part.sealedIn = this.sealedIn;
+    part.isSingleTry = this.isSingleTry;
+    part.hasWaitedForReference = this.hasWaitedForReference;
     return part;
   }
 

@@ -87,6 +87,8 @@ export interface FlushResult {
   readonly deadLettered: number;
   /** What the processor returned, for each batch that succeeded. */
   readonly results: unknown[];
+  /** The dead letters that the buffer holds as the flush ends. Absent if there are none. */
+  readonly parked?: number;
 }
 
 /** What became of the items that were held when `stop` was called. */
@@ -98,4 +100,6 @@ export interface StopResult<T> {
   readonly undelivered: T[];
   /** How many more items a journal keeps, which were never loaded from it. */
   readonly unread?: number;
+  /** The dead letters that the buffer is left with, earlier ones too. Absent if there are none. */
+  readonly parked?: number;
 }

@@ -12,6 +12,8 @@ export interface DeadLetter<T> {
   readonly attempts: number;
   readonly partition: number;
   readonly reason: DeadLetterReason;
+  /** The `context.id` of its batch. Absent if it never was in one. */
+  readonly batchId?: string;
 }
 
 /** Takes over dead letters. If it throws or outlasts `processingTimeoutMs`, they are parked. */

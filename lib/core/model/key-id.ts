@@ -31,6 +31,16 @@ export function spell(buffer: string, key: unknown, depth = 0): string {
   throw refuse(buffer, `an instance of ${key.constructor?.name || 'a class'}`);
 }
 
+/** A copy of a valid key, which its writer can no longer change. */
+export function copyKey<K>(key: K): K {
+  if (typeof key !== 'object' || key === null) return key;
+  if (types.isDate(key)) return new Date(key.getTime()) as K;
+  if (Array.isArray(key)) return key.map((member: unknown) => copyKey(member)) as K;
+  const copy: Record<string, unknown> = { ...(key as object) };
+  for (const name of Object.keys(copy)) copy[name] = copyKey(copy[name]);
+  return copy as K;
+}
+
 /** Also true for an object of another realm, such as a test runner's. */
 export function isPlainObject(value: unknown): value is Record<string, unknown> {
   if (typeof value !== 'object' || value === null) return false;

@@ -17,6 +17,9 @@ export class Ledger {
   parked = 0;
   bytes = 0;
   parkedBytes = 0;
+  /** Parked letters that give way to any write. */
+  outdated = 0;
+  outdatedBytes = 0;
 
   processed = 0;
   merged = 0;
@@ -52,6 +55,10 @@ export class Ledger {
   figures(): LedgerStats {
     const { written, size, inFlight, processed, dropped, deadLettered, rejected, parked } = this;
     return { written, size, inFlight, processed, dropped, deadLettered, rejected, parked };
+  }
+
+  parkedIfAny(): { parked?: number } {
+    return this.parked > 0 ? { parked: this.parked } : {};
   }
 
   /** A write that joined an entry or was ignored, and so has its outcome at once. */

@@ -42,12 +42,21 @@ export interface RetryOptions {
   initialDelayMs?: Numeric;
   /** Default 30,000. */
   maxDelayMs?: Numeric;
-  /** Return false to give up at once. By default only `NonRetryableError` does that. */
+  /** Return false to give up at once. Default: on `NonRetryableError`, and see `isolate`. */
   isRetryable?: (error: unknown) => boolean;
-  /** Halve a batch that failed with a non-retryable error until only the bad items are left. */
+  /**
+   * Halve a batch that failed with a non-retryable error until only the bad items are left. Without
+   * `isRetryable`, an error that `isDataError` knows is such an error.
+   */
   isolate?: boolean;
   /** After a timeout, hold the partition until the abandoned call settles. */
   awaitAborted?: boolean;
+  /**
+   * Go on trying batches that ran out of attempts and were parked, for seven days. Default true,
+   * unless `attempts` is given. Only an explicit true lets a Queue that keeps order deliver them
+   * after later items.
+   */
+  autoRedrive?: boolean;
 }
 
 /** The options that `updateOptions` can change while the buffer runs. */
@@ -81,6 +90,8 @@ interface BatchBufferOptions<Item, Subject> extends CommonOptions, LiveOptions {
   capacity?: Numeric;
   /** The most bytes held, by `sizeOf`. */
   capacityBytes?: Numeric;
+  /** Count as full while a failing backlog keeps the heap above 85% of its limit. Default true. */
+  heapLimit?: boolean;
   /** The most awaitable writes that wait for room. Default 10,000. */
   maxWaiters?: Numeric;
   /** Default `'reject'`, which throws `BufferFullError`. */

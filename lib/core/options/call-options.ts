@@ -10,14 +10,14 @@ import {
 import { label } from '../model/errors/errors.js';
 import type { Patience } from '../runtime/patience.js';
 
-/** The options of one write. */
-export interface WriteOptions {
+/** The options of one write. `Subject` is a Queue's item, or a Map's or Counter's key. */
+export interface WriteOptions<Subject = unknown> {
   /** Routes this write in place of the buffer's `partitionKey`: a key, or a function as there. */
-  partitionKey?: unknown;
+  partitionKey?: ((subject: Subject) => unknown) | NonNullable<unknown> | null;
 }
 
 /** The options of one awaitable write. */
-export interface AsyncWriteOptions extends WriteOptions {
+export interface AsyncWriteOptions<Subject = unknown> extends WriteOptions<Subject> {
   /** When to resolve: once the buffer, a journal or transport, or the processor has the item. */
   until?: 'accepted' | 'durable' | 'processed';
   /** Bounds the wait for room, and only that. Default 5000. */
@@ -42,7 +42,8 @@ export interface StopOptions {
   timeoutMs?: Numeric;
 }
 
-export interface AsyncWrite extends WriteOptions, Patience {
+export interface AsyncWrite extends Patience {
+  readonly partitionKey?: unknown;
   readonly until: NonNullable<AsyncWriteOptions['until']>;
 }
 
@@ -58,7 +59,10 @@ const asyncWriteChecks = {
 };
 
 /** The partition key among a write's options. */
-export function readWriteOptions(buffer: string, options: WriteOptions | undefined): unknown {
+export function readWriteOptions(
+  buffer: string,
+  options: WriteOptions<never> | undefined,
+): unknown {
   if (options === undefined) return undefined;
   // A write is too hot for the general check, which is left to word the errors.
   let isValid = false;
@@ -69,7 +73,10 @@ export function readWriteOptions(buffer: string, options: WriteOptions | undefin
   return (isValid ? options : checkOptions(label(buffer), options, writeChecks)).partitionKey;
 }
 
-export function readAsyncWriteOptions(buffer: string, options?: AsyncWriteOptions): AsyncWrite {
+export function readAsyncWriteOptions(
+  buffer: string,
+  options?: AsyncWriteOptions<never>,
+): AsyncWrite {
   const given = checkOptions(label(buffer), options, asyncWriteChecks);
   return { until: 'accepted', timeoutMs: DEFAULT_WRITE_TIMEOUT_MS, ...given };
 }

@@ -72,6 +72,7 @@ export const batchBufferChecks = {
   sizeOf: callback<(item: unknown) => number>(),
   capacity: integer(),
   capacityBytes: limit,
+  heapLimit: flag,
   maxWaiters: integer({ min: 0 }),
   overflow: oneOf('reject', 'dropNewest', 'dropOldest'),
   retry: group({
@@ -81,6 +82,7 @@ export const batchBufferChecks = {
     isRetryable: callback<(error: unknown) => boolean>(),
     isolate: flag,
     awaitAborted: flag,
+    autoRedrive: flag,
   }),
   onDeadLetter: callback<DeadLetterHandler<unknown>>(),
   concurrency,

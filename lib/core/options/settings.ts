@@ -3,6 +3,8 @@ import { BufferOptionsError } from '../../flow/errors/buffer-options.error.js';
 import { type Checked, checkOptions } from '../../flow/options/check-options.js';
 import { MAX_TIMER_MS } from '../../flow/options/checks.js';
 import { label } from '../model/errors/errors.js';
+import type { AdapterHost } from '../model/ports/adapter-host.js';
+import type { Codec } from '../model/ports/codec.js';
 import {
   type AdmissionSettings,
   liveChecks,
@@ -10,8 +12,16 @@ import {
   type queueChecks,
 } from './option-checks.js';
 
+/** What a test's buffer does as the real one would, though it has one partition and no adapters. */
+export interface StandIn {
+  readonly routes: boolean;
+  readonly codec: Codec | undefined;
+}
+
 /** The options as the user gave them, once checked. */
-export type GivenOptions = Checked<typeof mapChecks & typeof queueChecks>;
+export type GivenOptions = Checked<typeof mapChecks & typeof queueChecks> & {
+  readonly standIn?: StandIn;
+};
 
 export interface RetrySettings {
   readonly attempts: number;
@@ -20,6 +30,7 @@ export interface RetrySettings {
   readonly isRetryable?: (error: unknown) => boolean;
   readonly isolate: boolean;
   readonly awaitAborted: boolean;
+  readonly autoRedrive: boolean;
 }
 
 /** The limits in force, with defaults filled in. One that is off is `Infinity`. */
@@ -45,9 +56,16 @@ export class Settings {
     maxDelayMs: Math.max(30_000, this.given.retry?.initialDelayMs ?? 0),
     isolate: false,
     awaitAborted: false,
+    autoRedrive: this.given.retry?.attempts === undefined,
     ...this.given.retry,
   };
   readonly admission: AdmissionSettings | undefined = this.given.admission;
+  /** Whether a parked batch may be redriven automatically after a later one of its lane. */
+  readonly redrivesOvertaken = this.given.retry?.autoRedrive === true || !this.promisesOrder;
+  readonly hasDefaultBatchSize =
+    this.given.processingBatchSize === undefined && this.flushSize === Infinity;
+  readonly isSilent = this.given.standIn !== undefined;
+  readonly hasJournal = this.given.journal !== undefined;
   readonly hasTransport = this.given.transport !== undefined;
   readonly measuresBytes =
     Math.min(this.batchBytes, this.flushBytes, this.capacityBytes) < Infinity;
@@ -60,21 +78,24 @@ export class Settings {
   constructor(
     readonly name: string,
     private readonly given: GivenOptions,
+    readonly type: AdapterHost['type'],
   ) {
     this.refuseContradictions();
+  }
+
+  private get promisesOrder(): boolean {
+    const { partitionKey, partitions } = this.given;
+    return this.type === 'queue' && (partitionKey !== undefined || partitions === 1);
   }
 
   /** Changes the live options in place, for every part to see. It throws rather than apply a part. */
   update(options: unknown): void {
     const { given } = this;
     const changes = checkOptions(label(this.name), options, liveChecks);
-    const next = new Settings(this.name, {
-      ...given,
-      ...changes,
-      flushOn: { ...given.flushOn, ...changes.flushOn },
-      jitter: { ...given.jitter, ...changes.jitter },
-    });
-    Object.assign(this, next);
+    const flushOn = { ...given.flushOn, ...changes.flushOn };
+    const jitter = { ...given.jitter, ...changes.jitter };
+    const next = { ...given, ...changes, flushOn, jitter };
+    Object.assign(this, new Settings(this.name, next, this.type));
   }
 
   private refuseContradictions(): void {

@@ -1,7 +1,9 @@
 import type { Clock } from '../../flow/clock/clock.js';
+import { isObject, textOf } from '../model/errors/error-chain.js';
 import { label } from '../model/errors/errors.js';
 import type { Log, Summary } from '../model/ports/adapter-host.js';
-import { unwatchExit, watchExit } from './exit-watch.js';
+import { describeMessages, describeOrigin } from './describe-error.js';
+import { beforeExit, exit } from './exit-watch.js';
 
 /** Where a buffer writes its warnings and errors. `console` and Nest's `Logger` both fit. */
 export interface BufferLogger {
@@ -11,7 +13,8 @@ export interface BufferLogger {
 
 interface Topic {
   readonly level: keyof BufferLogger;
-  summary: Summary;
+  /** Worded at once, since a summary may refer to an error, and that to a whole batch. */
+  line: string;
   unreported: number;
   quietUntil: number;
 }
@@ -26,12 +29,14 @@ const QUIET_MS = 10_000;
 export class BufferLog implements Log {
   private readonly topics = new Map<string, Topic>();
   private readonly behind = new Set<Topic>();
+  private readonly warned = new Set<string>();
   private readonly onExit = (): void => this.reportAll();
 
   constructor(
     private readonly buffer: string,
     private readonly logger: BufferLogger,
     private readonly clock: Clock,
+    private readonly logsMessages = false,
   ) {}
 
   warn(topic: string, summary: Summary, count = 1): void {
@@ -40,6 +45,26 @@ export class BufferLog implements Log {
 
   error(topic: string, summary: Summary, count = 1): void {
     this.add('error', topic, summary, count);
+  }
+
+  /** Advice that is given once in a buffer's life. */
+  warnOnce(topic: string, line: () => string): void {
+    if (this.warned.has(topic)) return;
+    this.warned.add(topic);
+    this.warn(topic, line);
+  }
+
+  /** The end of a line about a user's error: where it was thrown, and its message if allowed. */
+  detailsOf(error: unknown): string {
+    const isHidden = !this.logsMessages && describeMessages(error) !== '' && !isOwnError(error);
+    const hint = ' Set logErrorMessages: true to log its message, which may quote items.';
+    return describeOrigin(error) + (isHidden ? hint : this.messageOf(error));
+  }
+
+  /** A sentence with the error's message, or '' unless `logErrorMessages` is set. */
+  messageOf(error: unknown): string {
+    const messages = this.logsMessages ? describeMessages(error) : '';
+    return messages === '' ? '' : ` Its message: ${messages}.`;
   }
 
   reportDue(): void {
@@ -53,23 +78,28 @@ export class BufferLog implements Log {
   private add(level: keyof BufferLogger, name: string, summary: Summary, count: number): void {
     let topic = this.topics.get(name);
     if (topic === undefined) {
-      topic = { level, summary, unreported: 0, quietUntil: -Infinity };
+      topic = { level, line: '', unreported: 0, quietUntil: -Infinity };
       this.topics.set(name, topic);
     }
-    topic.summary = summary;
     topic.unreported += count;
+    topic.line = summary(topic.unreported);
     if (this.clock.now() >= topic.quietUntil) {
       this.report(topic);
     } else if (topic.unreported === count) {
       this.behind.add(topic);
-      watchExit(this.onExit);
+      this.watchExit(true);
     }
   }
 
+  private watchExit(isWatching: boolean): void {
+    beforeExit.set(this.onExit, isWatching);
+    exit.set(this.onExit, isWatching);
+  }
+
   private report(topic: Topic): void {
-    const message = `${label(this.buffer)}: ${topic.summary(topic.unreported)}`;
+    const message = `${label(this.buffer)}: ${topic.line}`;
     topic.unreported = 0;
-    if (this.behind.delete(topic) && this.behind.size === 0) unwatchExit(this.onExit);
+    if (this.behind.delete(topic) && this.behind.size === 0) this.watchExit(false);
     topic.quietUntil = this.clock.now() + QUIET_MS;
     try {
       Promise.resolve(this.logger[topic.level](message)).catch(() => undefined);
@@ -77,6 +107,11 @@ export class BufferLog implements Log {
       // A logger that fails has nowhere to be reported.
     }
   }
+}
+
+/** The errors that the buffer puts in a call's place say nothing that their code does not. */
+function isOwnError(error: unknown): boolean {
+  return isObject(error) && /^BUFFER_(CLOSED|PROCESSING_TIMEOUT)$/.test(textOf(error, 'code'));
 }
 
 /** `1 item`, `2 items`. */

@@ -1,5 +1,22 @@
 import type { Clock, Timer } from '../../flow/clock/clock.js';
 
+/** A timer that is later than this was held up by a blocked event loop. */
+const LATE_MS = 2;
+
+/**
+ * A timer that gives up on some work. Node runs timers before I/O, so after a blocked event loop
+ * it first lets a reply be read that came in time.
+ */
+export function setTimeLimit(clock: Clock, at: number, giveUp: () => void): Timer {
+  let isCancelled = false;
+  const onTime = (): void => {
+    if (clock.now() - at <= LATE_MS) giveUp();
+    else clock.defer(() => isCancelled || giveUp());
+  };
+  const timer = clock.setTimer(onTime, Math.max(0, at - clock.now()));
+  return { cancel: () => ((isCancelled = true), timer.cancel()), unref: () => timer.unref() };
+}
+
 /** A moment that can be brought forward, but never put off. */
 export class Deadline {
   private readonly controller = new AbortController();
@@ -22,7 +39,7 @@ export class Deadline {
     if (at >= this.at) return;
     this.at = at;
     this.timer?.cancel();
-    this.timer = this.clock.setTimer(() => this.pass(), timeoutMs);
+    this.timer = setTimeLimit(this.clock, at, () => this.pass());
   }
 
   pass(): void {
@@ -39,7 +56,7 @@ export function succeedsWithin(clock: Clock, timeoutMs: number, work: unknown): 
       timer.cancel();
       resolve(succeeded);
     };
-    const timer = clock.setTimer(() => end(false), timeoutMs);
+    const timer = setTimeLimit(clock, clock.now() + timeoutMs, () => end(false));
     Promise.resolve(work).then(
       () => end(true),
       () => end(false),

@@ -1,14 +1,14 @@
 import { type Channel, channel } from 'node:diagnostics_channel';
 import { describeValue } from '../../flow/errors/describe-value.js';
-import { BufferInputError, invalidArgument } from '../model/errors/errors.js';
-import { type BufferLog, plural } from './buffer-log.js';
-import { describeError, describeOrigin } from './describe-error.js';
 import {
   type BufferEventName,
   type BufferEvents,
   type BufferListener,
   EVENT_NAMES,
 } from '../model/buffer-events.js';
+import { BufferInputError, invalidArgument } from '../model/errors/errors.js';
+import { type BufferLog, plural } from './buffer-log.js';
+import { describeError } from './describe-error.js';
 
 /** One event of one buffer. Ask `isHeard` before building a payload, so that silence is free. */
 export class Topic<E extends BufferEventName> {
@@ -51,7 +51,7 @@ export class Topic<E extends BufferEventName> {
     this.log.error(
       `listener:${this.name}`,
       (n) =>
-        `a '${this.name}' listener failed ${plural(n, 'time')} (${describeError(error)}).${describeOrigin(error)}`,
+        `a '${this.name}' listener failed ${plural(n, 'time')} (${describeError(error)}).${this.log.detailsOf(error)}`,
     );
   }
 }

@@ -1,18 +1,34 @@
-const watchers = new Set<() => void>();
+import { writeSync } from 'node:fs';
+import { label } from '../model/errors/errors.js';
 
-function notify(): void {
-  for (const watcher of [...watchers]) watcher();
+/** An event of the process. All buffers share one listener, which exists only while one watches. */
+class ProcessEvent {
+  private readonly watchers = new Set<() => void>();
+  private readonly notify = (): void => [...this.watchers].forEach((watcher) => watcher());
+
+  constructor(private readonly name: 'beforeExit' | 'exit') {}
+
+  set(watcher: () => void, isWatching: boolean): void {
+    const { watchers, name, notify } = this;
+    if (isWatching) {
+      if (watchers.size === 0) process.on(name, notify);
+      watchers.add(watcher);
+    } else if (watchers.delete(watcher) && watchers.size === 0) {
+      process.off(name, notify);
+    }
+  }
 }
 
-/**
- * Calls `watcher` whenever the process has run out of work and would exit. All buffers share one
- * listener, which exists only while one of them watches.
- */
-export function watchExit(watcher: () => void): void {
-  if (watchers.size === 0) process.on('beforeExit', notify);
-  watchers.add(watcher);
-}
+/** The process has run out of work, and would exit unless a watcher gives it more. */
+export const beforeExit = new ProcessEvent('beforeExit');
+/** The process exits now, as after `process.exit()` or an uncaught error. */
+export const exit = new ProcessEvent('exit');
 
-export function unwatchExit(watcher: () => void): void {
-  if (watchers.delete(watcher) && watchers.size === 0) process.off('beforeExit', notify);
+/** Writes past the buffer's logger, which may need a turn of the event loop that will not come. */
+export function reportAtExit(buffer: string, loss: string): void {
+  try {
+    writeSync(2, `${label(buffer)}: the process exits with ${loss}\n`);
+  } catch {
+    // A closed stream has nowhere to be reported.
+  }
 }

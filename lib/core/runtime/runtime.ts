@@ -1,10 +1,10 @@
 import type { Clock } from '../../flow/clock/clock.js';
 import { systemClock } from '../../flow/clock/system-clock.js';
-import { callback, clock, implementing, text } from '../../flow/options/checks.js';
+import { callback, clock, flag, implementing, text } from '../../flow/options/checks.js';
 import { label } from '../model/errors/errors.js';
-import { EventHub } from './event-hub.js';
 import { BufferLog, type BufferLogger } from './buffer-log.js';
 import { detachedClock } from './detached.js';
+import { EventHub } from './event-hub.js';
 
 /** The options that all five kinds of buffer take. */
 export interface CommonOptions {
@@ -12,6 +12,8 @@ export interface CommonOptions {
   name?: string;
   /** Default `console`; under Nest, its `Logger`. */
   logger?: BufferLogger;
+  /** Adds the messages of errors to the log. They may quote items. Default false. */
+  logErrorMessages?: boolean;
   /** Replaces Node's timers, for tests. */
   clock?: Clock;
   /** Replaces `Math.random`, for tests. */
@@ -27,6 +29,7 @@ export const DEFAULT_NAME = 'default';
 export const commonChecks = {
   name: text,
   logger: implementing<BufferLogger>('a logger with warn and error', 'warn', 'error'),
+  logErrorMessages: flag,
   clock,
   random: callback<() => number>(),
 };
@@ -49,7 +52,12 @@ export class Runtime {
     this.name = options.name ?? DEFAULT_NAME;
     this.clock = detachedClock(options.clock ?? systemClock);
     this.random = options.random ?? Math.random;
-    this.log = new BufferLog(this.name, options.logger ?? console, this.clock);
+    this.log = new BufferLog(
+      this.name,
+      options.logger ?? console,
+      this.clock,
+      options.logErrorMessages,
+    );
     this.events = new EventHub(this.name, this.log);
   }
 }

@@ -2,9 +2,10 @@ import { type AsyncWriteOptions, readAsyncWriteOptions } from '../options/call-o
 import { throwIfAborted } from '../runtime/patience.js';
 import type { Admission } from './admission.js';
 import type { OutcomeWaits } from './outcome-waits.js';
-import { IGNORED, type PreparedWrite } from './prepared-write.js';
+import type { Permits } from './permits.js';
+import { IGNORED, ONE, type PreparedWrite } from './prepared-write.js';
 import type { Room } from './room.js';
-import type { WaitingWriters } from './waiting-writers.js';
+import type { WaitingWriter, WaitingWriters } from './waiting-writers.js';
 import type { WriteGuard } from './write-guard.js';
 
 /** The writes that return a promise: they wait for room, and then for their `until`. */
@@ -12,20 +13,21 @@ export class AwaitedWrites<T> {
   constructor(
     private readonly buffer: string,
     private readonly guard: Pick<WriteGuard, 'check' | 'prepare'>,
-    private readonly admission: Pick<Admission<T>, 'takePermit' | 'commit'>,
+    private readonly admission: Pick<Admission<T>, 'commit'>,
     private readonly room: Pick<Room, 'fits' | 'leavesRoomFor' | 'fitsOnDisk'>,
-    private readonly writers: WaitingWriters,
+    private readonly writers: WaitingWriters<PreparedWrite<T>>,
     private readonly outcomes: OutcomeWaits<T>,
+    private readonly permits?: Pick<Permits, 'take'>,
   ) {}
 
   /** Resolves with false if the write was ignored as stale. */
   write(
-    given: AsyncWriteOptions | undefined,
+    given: AsyncWriteOptions<never> | undefined,
     prepare: (partitionKey: unknown) => PreparedWrite<T>,
   ): Promise<boolean> {
     const { buffer, guard, admission, room, writers, outcomes } = this;
     return new Promise((resolve, reject) => {
-      const { options, first, mustWait } = guard.check(1, () => {
+      const { options, first, mustWait } = guard.check(ONE, () => {
         const options = readAsyncWriteOptions(buffer, given);
         throwIfAborted(buffer, 'the write', options.signal);
         outcomes.assertCanWait(options);
@@ -36,7 +38,7 @@ export class AwaitedWrites<T> {
           !room.leavesRoomFor(first.items, first.bytes) ||
           !room.fitsOnDisk(first);
         if (mustWait) writers.assertHasPlace();
-        admission.takePermit(first);
+        this.permits?.take([first]);
         return { options, first, mustWait };
       });
       const store = (write: PreparedWrite<T>): void =>
@@ -47,10 +49,11 @@ export class AwaitedWrites<T> {
           return [write];
         });
       if (!mustWait) return store(first);
-      const tryFit = (): (() => void) | undefined => {
-        const write = guard.prepare(() => first.again());
-        const fits = room.fits(write.items, write.bytes) && room.fitsOnDisk(write);
-        return fits ? () => store(write) : undefined;
+      const tryFit: WaitingWriter<PreparedWrite<T>>['tryFit'] = (makeRoom) => {
+        const next = guard.prepare(() => first.again());
+        if (!room.fitsOnDisk(next)) return undefined;
+        const write = room.fits(next.items, next.bytes) ? next : makeRoom?.(next);
+        return write && (() => store(write));
       };
       writers.join({ identity: first.identity, patience: options, tryFit, reject });
     });

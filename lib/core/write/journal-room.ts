@@ -2,7 +2,7 @@ import { BufferFullError } from '../model/errors/errors.js';
 import type { DiskLimit, JournalSession } from '../model/ports/journal.js';
 import type { PreparedWrite } from './prepared-write.js';
 
-export type Stored = Pick<PreparedWrite<unknown>, 'payload'>;
+export type Stored = Partial<Pick<PreparedWrite<unknown>, 'payload'>>;
 
 const LIMITS: Record<DiskLimit, string> = {
   maxBytes: 'its journal has reached maxBytes',

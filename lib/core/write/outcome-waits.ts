@@ -1,3 +1,5 @@
+import type { Timer } from '../../flow/clock/clock.js';
+import { MAX_TIMER_MS } from '../../flow/options/checks.js';
 import type { LaneSet } from '../lanes/lane-set.js';
 import { BufferFullError, BufferInputError } from '../model/errors/errors.js';
 import type { JournalSession } from '../model/ports/journal.js';
@@ -6,10 +8,14 @@ import type { AsyncWrite } from '../options/call-options.js';
 import type { Settings } from '../options/settings.js';
 import { watchPatience } from '../runtime/patience.js';
 import type { Runtime } from '../runtime/runtime.js';
+import { TurnTaking } from '../runtime/turn-taking.js';
 
 /** Accepted writes that wait for their `until`. */
 export class OutcomeWaits<T> {
   private count = 0;
+  /** Keeps the process alive for the callers, since the lanes' own waits do not. */
+  private keepAlive: Timer | undefined = undefined;
+  private readonly turns = new TurnTaking(this.runtime.clock);
 
   constructor(
     private readonly runtime: Pick<Runtime, 'name' | 'clock'>,
@@ -55,19 +61,24 @@ export class OutcomeWaits<T> {
       };
       journal.sync().then(() => end(), end);
     } else if (until !== 'accepted' && record !== undefined) {
+      const lane = this.lanes.at(record.route);
       const waiters = (record.waiters ??= new Set());
       const endWatch = watchPatience(runtime, 'the outcome', { signal }, (error) => end(error));
       const end: Waiter = (error) => {
         if (!waiters.delete(end)) return;
-        this.count--;
+        lane.marks.awaitedWrites--;
+        if (--this.count === 0) this.keepAlive?.cancel();
         endWatch();
         settle(error);
       };
       waiters.add(end);
-      this.count++;
-      if (record.waits) this.lanes.at(record.route).request('awaited');
+      lane.marks.awaitedWrites++;
+      if (this.count++ === 0) this.keepAlive = runtime.clock.setTimer(() => {}, MAX_TIMER_MS);
+      if (record.waits) lane.request('awaited');
     } else {
-      settle();
+      const pause = this.turns.pause();
+      if (pause === undefined) settle();
+      else void pause.then(() => settle());
     }
   }
 }

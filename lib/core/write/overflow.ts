@@ -4,12 +4,15 @@ import type { Settings } from '../options/settings.js';
 import type { Drop, Drops } from './drops.js';
 import { IGNORED, type PreparedWrite } from './prepared-write.js';
 import type { Room } from './room.js';
+import type { WaitingWriters } from './waiting-writers.js';
 import type { WriteGuard } from './write-guard.js';
 
 /** The two overflow modes that drop. */
 export class Overflow<T> {
   /** The drops of the write in progress. */
   private count = 0;
+  /** Whether the buffer has changed since that write was prepared. */
+  private isStale = false;
   private heard: Drop[] | undefined = undefined;
 
   constructor(
@@ -19,7 +22,18 @@ export class Overflow<T> {
     private readonly guard: Pick<WriteGuard, 'prepare'>,
     private readonly ledger: Pick<Ledger, 'written' | 'dropped'>,
     private readonly drops: Drops,
+    private readonly writers: Pick<WaitingWriters<PreparedWrite<T>>, 'admitKey'>,
   ) {}
+
+  /** Under `'dropOldest'`, makes room for the earlier writes that wait with the same keys. */
+  letEarlierIn(writes: readonly PreparedWrite<T>[]): void {
+    if (this.settings.overflow !== 'dropOldest') return;
+    for (const write of writes) {
+      if (!this.room.isBehindWriter(write)) continue;
+      this.writers.admitKey(write.identity?.id, (earlier) => this.dropOldestFor(earlier));
+      this.isStale = true;
+    }
+  }
 
   /** Commits each write that fits or can be made to, and returns those. */
   commitWhatFits(writes: readonly PreparedWrite<T>[]): PreparedWrite<T>[] {
@@ -33,6 +47,7 @@ export class Overflow<T> {
     // Listeners are told only once the write is whole, since they may write in turn.
     const { count, heard } = this;
     this.count = 0;
+    this.isStale = false;
     this.heard = undefined;
     if (count > 0) this.drops.add(count);
     heard?.forEach((drop) => this.drops.emit(drop));
@@ -42,22 +57,31 @@ export class Overflow<T> {
   /** The write as it fits, or undefined once it has been dropped. */
   private makeRoom(first: PreparedWrite<T>): PreparedWrite<T> | undefined {
     const { room } = this;
-    let write = this.count > 0 ? this.again(first) : first;
+    const write = this.isStale ? this.again(first) : first;
     if (write === undefined) return first.item === IGNORED ? first : this.dropNew(first);
-    if (!room.fitsOnDisk(write)) return this.dropNew(write);
+    if (room.isBehindWriter(write) || !room.fitsOnDisk(write)) return this.dropNew(write);
     if (this.settings.overflow === 'dropNewest') {
       return room.leavesRoomFor(write.items, write.bytes) ? write : this.dropNew(write);
     }
+    return this.dropOldestFor(write, (last) => this.dropNew(last));
+  }
+
+  private dropOldestFor(
+    write: PreparedWrite<T>,
+    orElse?: (write: PreparedWrite<T>) => undefined,
+  ): PreparedWrite<T> | undefined {
+    const { room } = this;
     while (!room.fits(write.items, write.bytes)) {
       const items = room.excessItems(write.items);
       const bytes = room.excessBytes(write.bytes);
       // Old items are not given up for a write that would still not fit.
-      if ((items > 1 || bytes > 0) && !this.items.canDrop(items, bytes)) return this.dropNew(write);
+      if (room.isShutFor(write.items, write.bytes)) return orElse?.(write);
+      if ((items > 1 || bytes > 0) && !this.items.canDrop(items, bytes)) return orElse?.(write);
       const dropped = this.items.dropOldest();
-      if (dropped === undefined) return this.dropNew(write);
+      if (dropped === undefined) return orElse?.(write);
       this.note(dropped.partition, 'dropOldest', () => dropped.list.items()[0]);
       const next = this.again(write);
-      if (next === undefined) return this.dropNew(write);
+      if (next === undefined) return orElse?.(write);
       write = next;
     }
     return write;
@@ -82,6 +106,7 @@ export class Overflow<T> {
 
   private note(partition: number, reason: Drop['reason'], item: () => unknown): void {
     this.count++;
+    this.isStale = true;
     if (this.drops.event.isHeard) (this.heard ??= []).push({ partition, reason, item: item() });
   }
 }

@@ -1,8 +1,8 @@
 import { BufferInputError } from '../model/errors/errors.js';
-import type { GivenOptions, Settings } from '../options/settings.js';
 import type { Log } from '../model/ports/adapter-host.js';
 import { type Codec, type CodecListener, encodeItem } from '../model/ports/codec.js';
 import type { Packing } from '../model/record.js';
+import type { GivenOptions, Settings } from '../options/settings.js';
 import { defaultSizeOf, measure } from './size-of.js';
 
 const NOTHING: Packing = { bytes: 0, payload: undefined };
@@ -24,7 +24,7 @@ export class Packer<T> {
       warned.add(prototype);
       log.warn(warning(), warning);
     };
-    this.codec = (options.journal ?? options.transport)?.codec;
+    this.codec = (options.journal ?? options.transport ?? options.standIn)?.codec;
     this.sizeOf = options.sizeOf ?? defaultSizeOf;
   }
 

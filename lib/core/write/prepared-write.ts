@@ -3,17 +3,26 @@ import type { ItemRecord } from '../model/record.js';
 /** Stands for the item of a stale write. */
 export const IGNORED = Symbol('ignored');
 
+/** The items of a write that is no bulk write, for counting. */
+export const ONE = { length: 1 };
+
+/** What listeners are told of a write. */
+export interface StoredWrite<T> {
+  /** The item as it is stored. */
+  readonly item: T | typeof IGNORED;
+  readonly route: number;
+  /** How many earlier members of a long bulk write were taken, and folded into this one. */
+  readonly folded?: number;
+}
+
 /** A write that has been routed, measured and encoded, and has changed nothing yet. */
-export interface PreparedWrite<T> {
+export interface PreparedWrite<T> extends StoredWrite<T> {
   /** What the `admission` option looks at: a Queue's item, or a Map's or Counter's key. */
   readonly subject: unknown;
   /** Equal for writes to one key. Absent in a Queue. */
   readonly identity?: { readonly id: unknown };
-  /** The item as it will be stored. */
-  readonly item: T | typeof IGNORED;
-  readonly route: number;
   /** The room it needs: none for a write that joins an entry, unless that grows. */
-  readonly items: 0 | 1;
+  readonly items: number;
   readonly bytes: number;
   /** What a journal would store for it, if anything. */
   readonly payload: Uint8Array | undefined;

@@ -1,39 +1,56 @@
 import type { LaneSet } from '../lanes/lane-set.js';
+import type { ParkedLetters } from '../lanes/parked-letters.js';
 import type { Pressure } from '../lanes/pressure.js';
 import { BufferFullError } from '../model/errors/errors.js';
 import type { Ledger } from '../model/ledger.js';
 import type { Settings } from '../options/settings.js';
 import { plural } from '../runtime/buffer-log.js';
+import type { HeapLimit } from './heap-limit.js';
 import type { JournalRoom, Stored } from './journal-room.js';
+import { IGNORED, type PreparedWrite } from './prepared-write.js';
 import type { WaitingWriters } from './waiting-writers.js';
 import type { WriteGuard } from './write-guard.js';
+
+type Need = Pick<PreparedWrite<unknown>, 'items' | 'bytes' | 'identity'> &
+  Stored & {
+    item?: unknown;
+  };
 
 /** Holds what the ledger counts against `capacity` and `capacityBytes`. */
 export class Room {
   constructor(
     private readonly settings: Settings,
-    private readonly ledger: Pick<Ledger, 'held' | 'bytes' | 'parked' | 'parkedBytes' | 'stalled'>,
-    private readonly writers: Pick<WaitingWriters, 'size' | 'admit' | 'isAdmitting'>,
+    private readonly ledger: Ledger,
+    private readonly writers: Pick<WaitingWriters, 'size' | 'admit' | 'isAdmitting' | 'hasKey'>,
     private readonly guard: Pick<WriteGuard, 'isPreparing' | 'allowFast'>,
-    private readonly pressure: Pressure,
+    private readonly pressure: Pick<Pressure, 'measure' | 'steadyBelow'>,
     private readonly lanes: Pick<LaneSet<unknown>, 'request'>,
+    private readonly letters: Pick<ParkedLetters<unknown>, 'makeRoom'>,
+    private readonly heap?: Pick<HeapLimit, 'isReached' | 'update' | 'steadyBelow'>,
     private readonly disk?: JournalRoom,
   ) {}
 
   /** How many items and bytes would have to leave before this much more fits. */
   excessItems(items: number): number {
-    const { held, stalled } = this.ledger;
-    return items > 0 ? held + stalled.records + items - this.settings.capacity : 0;
+    const { held, outdated, stalled } = this.ledger;
+    return items > 0 ? held - outdated + stalled.records + items - this.settings.capacity : 0;
   }
 
   excessBytes(bytes: number): number {
-    const { ledger } = this;
-    return bytes > 0
-      ? ledger.bytes + ledger.stalled.bytes + bytes - this.settings.capacityBytes
-      : 0;
+    const { ledger, settings } = this;
+    if (bytes <= 0) return 0;
+    return (
+      ledger.bytes - ledger.outdatedBytes + ledger.stalled.bytes + bytes - settings.capacityBytes
+    );
+  }
+
+  /** Whether a limit refuses this much that no drop would ease. */
+  isShutFor(items: number, bytes: number): boolean {
+    return this.heap?.isReached === true && (items > 0 || bytes > 0);
   }
 
   fits(items: number, bytes: number): boolean {
+    if (this.isShutFor(items, bytes)) return false;
     return this.excessItems(items) <= 0 && this.excessBytes(bytes) <= 0;
   }
 
@@ -46,37 +63,52 @@ export class Room {
     return !this.leavesRoomFor(1, 1) || this.disk?.isFull === true;
   }
 
+  /** Whether it would overtake an earlier write to its key, and then be overwritten by that. */
+  isBehindWriter({ identity, item }: Need): boolean {
+    return this.settings.type === 'map' && item !== IGNORED && this.writers.hasKey(identity);
+  }
+
   /** Whether this much fits without taking room that an earlier write waits for. */
   leavesRoomFor(items: number, bytes: number): boolean {
     return (this.writers.size === 0 || (items <= 0 && bytes <= 0)) && this.fits(items, bytes);
   }
 
-  assertLeavesRoomFor(writes: readonly ({ items: number; bytes: number } & Stored)[]): void {
+  assertLeavesRoomFor(writes: readonly Need[]): void {
     let items = 0;
     let bytes = 0;
     for (const write of writes) {
       items += write.items;
       bytes += write.bytes;
     }
-    if (!this.leavesRoomFor(items, bytes)) throw this.fullError(items, bytes);
+    const isBehind = this.writers.size > 0 && writes.some((write) => this.isBehindWriter(write));
+    if (isBehind || !this.leavesRoomFor(items, bytes)) throw this.fullError(items, bytes);
     this.disk?.assertFits(writes);
   }
 
   /** The one place that acts on a change of the room: writers, then pressure, then the fast path. */
   update(): void {
-    const { settings, writers, guard, pressure } = this;
+    const { settings, ledger, writers, guard, pressure, heap } = this;
     if (guard.isPreparing || writers.isAdmitting) return;
+    heap?.update();
     writers.admit();
-    pressure.measure();
-    if (pressure.isOn || this.disk?.isFull) this.lanes.request('capacity');
+    if (ledger.outdated > 0) {
+      const { capacity, capacityBytes } = settings;
+      this.letters.makeRoom(() => ledger.held > capacity || ledger.bytes > capacityBytes);
+    }
+    if (pressure.measure() || heap?.isReached || this.disk?.isFull) this.lanes.request('capacity');
     // An entry that was measured before the bytes options were turned off has a size to give up.
-    const isFast = !settings.looksAtEachWrite && this.ledger.bytes === 0;
-    guard.allowFast(isFast, writers.size === 0 ? pressure.steadyBelow : 0);
+    const isFast = !settings.looksAtEachWrite && ledger.bytes === 0 && writers.size === 0;
+    const below = pressure.steadyBelow;
+    guard.allowFast(isFast, heap === undefined ? below : Math.min(below, heap.steadyBelow));
   }
 
   private fullError(items: number, bytes: number): BufferFullError {
     const { held, parked, parkedBytes, stalled } = this.ledger;
     const { name, capacity, capacityBytes } = this.settings;
+    if (this.isShutFor(items, bytes)) {
+      const detail = `it holds ${held} items that it fails to deliver, and the heap is nearly full; lower capacity, or set heapLimit: false to go on`;
+      return new BufferFullError(name, 'heap', detail);
+    }
     const byCount = this.excessItems(items) > 0 || capacityBytes === Infinity;
     let detail = byCount
       ? `it holds ${held + stalled.records} of ${plural(capacity, 'item')} (capacity)`
@@ -89,7 +121,7 @@ export class Room {
     }
     if (parked > 0) {
       const share = byCount ? '' : ` of ${plural(parkedBytes, 'byte')}`;
-      detail += `; that includes ${plural(parked, 'parked dead letter')}${share}, which only redrive() or clearDeadLetters() frees`;
+      detail += `; that includes ${plural(parked, 'parked dead letter')}${share}; see deadLetters(), redrive() and clearDeadLetters()`;
     }
     return new BufferFullError(name, byCount ? 'capacity' : 'capacityBytes', detail);
   }

@@ -4,21 +4,21 @@ import { plural } from '../runtime/buffer-log.js';
 import { type Patience, throwIfAborted, watchPatience } from '../runtime/patience.js';
 import type { Runtime } from '../runtime/runtime.js';
 
-export interface WaitingWriter {
+export interface WaitingWriter<W> {
   /** Equal for writes to one key of a Map or Counter. */
   readonly identity?: { readonly id: unknown };
   readonly patience: Patience;
   /** What stores the write, or undefined if it does not fit yet. A throw refuses it. */
-  readonly tryFit: () => (() => void) | undefined;
+  readonly tryFit: (makeRoom?: (write: W) => W | undefined) => (() => void) | undefined;
   readonly reject: (error: unknown) => void;
 }
 
 /** Awaitable writes that wait for room, first come first served. */
-export class WaitingWriters {
+export class WaitingWriters<W = never> {
   /** Each with the function that ends its timeout. */
-  private readonly line = new Map<WaitingWriter, () => void>();
-  /** How many writers each key has. */
-  private readonly keys = new Map<unknown, number>();
+  private readonly line = new Map<WaitingWriter<W>, () => void>();
+  /** The writers of each key, in order. */
+  private readonly keys = new Map<unknown, Set<WaitingWriter<W>>>();
   isAdmitting = false;
 
   constructor(
@@ -33,7 +33,7 @@ export class WaitingWriters {
     return this.line.size;
   }
 
-  hasKey(identity: WaitingWriter['identity']): boolean {
+  hasKey(identity: WaitingWriter<W>['identity']): boolean {
     return identity !== undefined && this.keys.has(identity.id);
   }
 
@@ -43,26 +43,43 @@ export class WaitingWriters {
     throw new BufferFullError(this.runtime.name, 'maxWaiters', detail);
   }
 
-  join(writer: WaitingWriter): void {
+  join(writer: WaitingWriter<W>): void {
     const giveUp = (error: Error): void => {
       this.refuse(writer, error);
       this.onChange?.();
     };
     this.line.set(writer, watchPatience(this.runtime, 'room', writer.patience, giveUp));
-    this.countKey(writer, 1);
+    const { identity } = writer;
+    if (identity)
+      this.keys.set(
+        identity.id,
+        (this.keys.get(identity.id) ?? new Set<typeof writer>()).add(writer),
+      );
     this.onChange?.();
   }
 
   /** Stores writes from the front for as long as they fit. */
   admit(): void {
-    if (this.size === 0 || this.isAdmitting) return;
+    if (this.size > 0) this.admitEach(this.line.keys());
+  }
+
+  /** Stores one key's writes out of turn, so that a later write to it does not overtake them. */
+  admitKey(id: unknown, makeRoom: (write: W) => W | undefined): void {
+    this.admitEach(this.keys.get(id) ?? [], makeRoom);
+  }
+
+  private admitEach(
+    writers: Iterable<WaitingWriter<W>>,
+    makeRoom?: (write: W) => W | undefined,
+  ): void {
+    if (this.isAdmitting) return;
     this.isAdmitting = true;
-    for (const writer of this.line.keys()) {
+    for (const writer of writers) {
       let store: (() => void) | undefined;
       try {
         // Writes that share a signal hear of it one by one, and each that leaves moves the line.
         throwIfAborted(this.runtime.name, 'room', writer.patience.signal);
-        store = writer.tryFit();
+        store = writer.tryFit(makeRoom);
       } catch (error) {
         this.refuse(writer, error);
         continue;
@@ -77,23 +94,17 @@ export class WaitingWriters {
     for (const writer of this.line.keys()) this.refuse(writer, error());
   }
 
-  private refuse(writer: WaitingWriter, error: unknown): void {
+  private refuse(writer: WaitingWriter<W>, error: unknown): void {
     if (!this.leave(writer)) return;
     this.ledger.rejected++;
     writer.reject(error);
   }
 
-  private leave(writer: WaitingWriter): boolean {
+  private leave(writer: WaitingWriter<W>): boolean {
     this.line.get(writer)?.();
     if (!this.line.delete(writer)) return false;
-    this.countKey(writer, -1);
+    const ofKey = writer.identity && this.keys.get(writer.identity.id);
+    if (ofKey?.delete(writer) && ofKey.size === 0) this.keys.delete(writer.identity?.id);
     return true;
-  }
-
-  private countKey({ identity }: WaitingWriter, change: number): void {
-    if (identity === undefined) return;
-    const count = (this.keys.get(identity.id) ?? 0) + change;
-    if (count > 0) this.keys.set(identity.id, count);
-    else this.keys.delete(identity.id);
   }
 }

@@ -33,18 +33,22 @@ export class WriteGuard {
     this.fastBelow = this.isFast ? below : 0;
   }
 
+  get isClosed(): boolean {
+    return this.refusal !== undefined;
+  }
+
   close(refusal: () => Error): void {
     this.refusal = refusal;
     this.allowFast(false, 0);
   }
 
-  /** Runs the checks of a write of `count` items, which are rejected if one throws. */
-  check<R>(count: number, checks: () => R): R {
+  /** Runs the checks of a write, whose items are rejected if one throws. */
+  check<R>(items: { readonly length: number }, checks: () => R): R {
     try {
       if (this.refusal !== undefined) throw this.refusal();
       return this.prepare(checks);
     } catch (error) {
-      throw this.rejected(error, count);
+      throw this.rejected(error, items.length);
     }
   }
 

@@ -98,6 +98,14 @@ export class CircuitBreaker extends Emitter<{
     return pass;
   }
 
+  /**
+   * Lets a trial call through now, for a drain that cannot wait.
+   * @internal
+   */
+  endCooldown(): void {
+    if (this.phase.state === 'open') this.enter('halfOpen');
+  }
+
   // False whenever someone waits, since the line is served as soon as there is room.
   private hasRoom(): boolean {
     return this.phase.state !== 'open' && !this.phase.hasTrial;
@@ -163,6 +171,8 @@ export class CircuitBreaker extends Emitter<{
     while (this.line.size > 0 && this.hasRoom()) this.line.serveFirst(this.issuePass());
     if (this.line.size > 0 && this.phase.state === 'open') {
       this.timer ??= this.clock.setTimer(() => this.onTimer(), this.cooldownLeftMs());
+      // Only buffers wait in this line, and each knows how long it keeps the process alive.
+      this.timer.unref();
     } else {
       this.timer?.cancel();
       this.timer = undefined;

@@ -7,6 +7,7 @@ import {
   limiterChecks,
   type LimiterOptions,
   type ManagedLimiter,
+  type Outlook,
   UNKNOWN_WAIT_MS,
 } from './rate-limiter.js';
 
@@ -58,12 +59,23 @@ export class CountingRateLimiter extends InstantLimiter implements ManagedLimite
   }
 
   /** @internal */
+  outlook(count: number): Outlook {
+    const below = Math.max(1, this.limits - count + 1);
+    const waitMs = this.counter.getTotal() < below ? 0 : this.msUntilBelow(below);
+    return { waitMs, most: this.limits };
+  }
+
+  /** @internal */
   protected take(): number {
     if (!this.isBlocking()) {
       this.counter.increase();
       return 0;
     }
-    const waitMs = this.counter.msUntilBelow?.(this.limits) ?? NaN;
+    return this.msUntilBelow(this.limits);
+  }
+
+  private msUntilBelow(total: number): number {
+    const waitMs = this.counter.msUntilBelow?.(total) ?? NaN;
     return Number.isFinite(waitMs) ? Math.max(1, Math.ceil(waitMs)) : UNKNOWN_WAIT_MS;
   }
 }

@@ -7,7 +7,12 @@ import { checkFunction, wrapCall } from '../guard/guard.js';
 import { checkOptions, required } from '../options/check-options.js';
 import { duration, integer, type Numeric } from '../options/checks.js';
 import { WaitLine } from '../waiting/wait-line.js';
-import { limiterChecks, type LimiterOptions, type ManagedLimiter } from './rate-limiter.js';
+import {
+  limiterChecks,
+  type LimiterOptions,
+  type ManagedLimiter,
+  type Outlook,
+} from './rate-limiter.js';
 
 /** The options of a {@link LeakyBucketRateLimiter}. */
 export interface LeakyBucketOptions extends LimiterOptions {
@@ -41,9 +46,15 @@ export class LeakyBucketRateLimiter implements ManagedLimiter<Promise<void>> {
 
   /** Takes a turn that is due and that nobody waits for, or returns the milliseconds until one. */
   tryAcquire(): number {
-    const waitMs = this.msUntilTurn() + Math.ceil(this.line.size * this.leakIntervalMs);
+    const { waitMs } = this.outlook();
     if (waitMs === 0) this.startInterval();
     return waitMs;
+  }
+
+  /** @internal */
+  outlook(): Outlook {
+    const waitMs = this.msUntilTurn() + Math.ceil(this.line.size * this.leakIntervalMs);
+    return { waitMs, most: 1 };
   }
 
   /** Resolves at the caller's turn. Rejects with `RateLimitedError` if `capacity` already wait. */

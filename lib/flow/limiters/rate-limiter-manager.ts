@@ -7,7 +7,7 @@ import { checkFunction, isThenable, refuse, wrapCall } from '../guard/guard.js';
 import { checkOptions, required } from '../options/check-options.js';
 import { callback, clock, duration, hasMethods, integer, type Numeric } from '../options/checks.js';
 import { KeyTable } from './key-table.js';
-import { type ManagedLimiter, UNKNOWN_WAIT_MS } from './rate-limiter.js';
+import { type ManagedLimiter, type Outlook, UNKNOWN_WAIT_MS } from './rate-limiter.js';
 
 /** The options of a {@link RateLimiterManager}. */
 export interface RateLimiterManagerOptions<
@@ -126,6 +126,18 @@ export class RateLimiterManager<K = unknown, Turn = void | Promise<void>> {
       return limiter.limitedError?.(retryAfterMs) ?? new RateLimitedError(retryAfterMs);
     } catch (error) {
       return error instanceof BufferError ? error : callbackFailed('the limiter threw', error);
+    }
+  }
+
+  /**
+   * Undefined for a limiter of the user's own, which cannot be asked without taking a permit.
+   * @internal
+   */
+  outlook(key: K, count: number): Outlook | undefined {
+    try {
+      return (this.limiters.peek(key) ?? this.use(key)).outlook?.(count);
+    } catch {
+      return { waitMs: UNKNOWN_WAIT_MS, most: Infinity };
     }
   }
 

@@ -23,6 +23,16 @@ export interface ManagedLimiter<Turn = void | Promise<void>> extends RateLimiter
   reset(): void;
   /** @internal */
   limitedError?(retryAfterMs: number): Error;
+  /** @internal */
+  outlook?(count: number): Outlook;
+}
+
+/** How a limiter would answer several calls at once. Asking takes no permit. */
+export interface Outlook {
+  /** Until it has that many permits, or as many as it ever has; 0 if that is now. */
+  readonly waitMs: number;
+  /** The most permits that it ever has at once. */
+  readonly most: number;
 }
 
 /** What every limiter takes. */

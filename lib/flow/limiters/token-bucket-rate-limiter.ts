@@ -5,7 +5,12 @@ import { BufferOptionsError } from '../errors/buffer-options.error.js';
 import { checkOptions, required } from '../options/check-options.js';
 import { duration, integer, type Numeric } from '../options/checks.js';
 import { InstantLimiter } from './instant-limiter.js';
-import { limiterChecks, type LimiterOptions, type ManagedLimiter } from './rate-limiter.js';
+import {
+  limiterChecks,
+  type LimiterOptions,
+  type ManagedLimiter,
+  type Outlook,
+} from './rate-limiter.js';
 
 /** The options of a {@link TokenBucketRateLimiter}. */
 export interface TokenBucketOptions extends LimiterOptions {
@@ -67,6 +72,14 @@ export class TokenBucketRateLimiter extends InstantLimiter implements ManagedLim
   reset(): void {
     this.tokens = this.initialTokens;
     this.earningSince = this.clock.now();
+  }
+
+  /** @internal */
+  outlook(count: number): Outlook {
+    const now = this.refill();
+    const missing = Math.min(count, this.capacity) - this.tokens;
+    const earnedAt = this.earningSince + missing * this.refillIntervalMs;
+    return { waitMs: missing > 0 ? msUntil(earnedAt, now) || 1 : 0, most: this.capacity };
   }
 
   /** @internal */

@@ -2,7 +2,7 @@ import { isPlainObject } from '../../core/model/key-id.js';
 import type { BufferType } from './buffer-definition.js';
 import { given, mergeOptions, type OptionBag } from './option-bags.js';
 
-const COMMON = ['logger', 'clock', 'random'];
+const COMMON = ['logger', 'logErrorMessages', 'clock', 'random'];
 const QUEUE_ONLY = ['partitioner'];
 const MAP_ONLY = ['merge', 'rememberVersions'];
 

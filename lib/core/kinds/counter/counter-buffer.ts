@@ -6,13 +6,19 @@ import { type Change, firstState, type KeyRules, type KeyState } from '../../mod
 import type { CounterEntry, CounterOptions } from '../../options/buffer-options.js';
 import type { AsyncWriteOptions, WriteOptions } from '../../options/call-options.js';
 import { batchBufferChecks } from '../../options/option-checks.js';
+import type { StandIn } from '../../options/settings.js';
 import { DEFAULT_NAME, ownerOf } from '../../runtime/runtime.js';
 import { KeyedBuffer } from '../keyed/keyed-buffer.js';
 
 /** The rule that adding this step to this total would break, if any. */
 function brokenRule(total: number, by: number): string | undefined {
   if (!Number.isFinite(by)) return 'a step must be a finite number';
-  return Number.isFinite(total + by) ? undefined : 'a total must stay finite';
+  const sum = total + by;
+  if (Math.abs(sum) <= Number.MAX_SAFE_INTEGER) return undefined;
+  if (Number.isSafeInteger(total) && Number.isSafeInteger(by)) {
+    return 'a total of whole steps must stay within Number.MAX_SAFE_INTEGER, past which steps vanish';
+  }
+  return Number.isFinite(sum) ? undefined : 'a total must stay finite';
 }
 
 /** What an increment does to a Counter's key. */
@@ -50,8 +56,8 @@ export class CounterBuffer<K = unknown> extends KeyedBuffer<K, number, CounterEn
 
   constructor(options: CounterOptions<K>);
   /** @internal */
-  constructor(options: CounterOptions<K>, host: symbol);
-  constructor(options: CounterOptions<K>, host?: symbol) {
+  constructor(options: CounterOptions<K>, host: symbol | StandIn);
+  constructor(options: CounterOptions<K>, host?: symbol | StandIn) {
     const given = checkOptions(ownerOf(options), options, batchBufferChecks);
     const rules = new CounterRules<K>(given.name ?? DEFAULT_NAME);
     super(given, { type: 'counter', rules } as Kind<CounterEntry<K>>, host);
@@ -59,7 +65,7 @@ export class CounterBuffer<K = unknown> extends KeyedBuffer<K, number, CounterEn
   }
 
   /** Adds a finite step, which may be negative. Returns false only if the write was dropped. */
-  increment(key: K, by = 1, options?: WriteOptions): boolean {
+  increment(key: K, by = 1, options?: WriteOptions<K>): boolean {
     if (this.isFast(options)) {
       const id = this.idOf(key);
       const hash = hashOf(id);
@@ -76,7 +82,7 @@ export class CounterBuffer<K = unknown> extends KeyedBuffer<K, number, CounterEn
   }
 
   /** Waits for room, does `increment`, and resolves at `until`. */
-  async incrementAsync(key: K, by = 1, options?: AsyncWriteOptions): Promise<void> {
+  async incrementAsync(key: K, by = 1, options?: AsyncWriteOptions<K>): Promise<void> {
     await this.writeAsync(key, this.rules.increment(by), options);
   }
 

@@ -73,13 +73,15 @@ export class Deliveries<T> {
     subscriber.close();
     this.log.error(
       'handler',
-      (n) => `unsubscribed ${plural(n, 'handler')} that failed (${describeError(error)}).`,
+      (n) =>
+        `unsubscribed ${plural(n, 'handler')} that failed (${describeError(error)}).${this.log.messageOf(error)}`,
     );
     const { onError } = subscriber.options;
     new Promise((resolve) => resolve(onError?.(error))).catch((failure: unknown) => {
       this.log.error(
         'onError',
-        (n) => `onError failed ${plural(n, 'time')} (${describeError(failure)}).`,
+        (n) =>
+          `onError failed ${plural(n, 'time')} (${describeError(failure)}).${this.log.messageOf(failure)}`,
       );
     });
   }

@@ -1,6 +1,7 @@
 import type { Timer } from '../../../flow/clock/clock.js';
 import type { Ledger } from '../../model/ledger.js';
-import { unwatchExit, watchExit } from '../../runtime/exit-watch.js';
+import { plural } from '../../runtime/buffer-log.js';
+import { beforeExit, exit, reportAtExit } from '../../runtime/exit-watch.js';
 import type { Runtime } from '../../runtime/runtime.js';
 import { type Backlog, eventsOf } from './backlog.js';
 import { Deliveries } from './deliveries.js';
@@ -48,6 +49,7 @@ export class Dispatcher<T> implements Line<T> {
     if (this.scheduled) return;
     this.scheduled = true;
     this.exiting = false;
+    if (this.held > 0) exit.set(this.onExit, true);
     this.runtime.clock.defer(this.round);
   }
 
@@ -64,7 +66,7 @@ export class Dispatcher<T> implements Line<T> {
   takeAll(): T[] {
     this.deliveries.recall();
     this.wakeAt(Infinity);
-    unwatchExit(this.onExit);
+    this.watchExit(false);
     return eventsOf(this.backlog.take(this.backlog.size));
   }
 
@@ -77,8 +79,7 @@ export class Dispatcher<T> implements Line<T> {
     this.wakeAt(isDue ? Infinity : dueAt);
     if (isDue) this.share(line);
     else if (this.ledger.inFlight === 0) this.onDrained?.();
-    if (this.held > 0) watchExit(this.onExit);
-    else unwatchExit(this.onExit);
+    this.watchExit(this.held > 0);
     this.runtime.log.reportDue();
   };
 
@@ -115,11 +116,21 @@ export class Dispatcher<T> implements Line<T> {
       this.wake();
     };
     this.delay = { dueAt, timer: clock.setTimer(onDue, dueAt - clock.now()) };
-    // A script that has ended need not wait it out: `onExit` delivers.
+    // A script that has ended need not wait it out: `onScriptEnd` delivers.
     this.delay.timer.unref();
   }
 
+  private watchExit(isWatching: boolean): void {
+    beforeExit.set(this.onScriptEnd, isWatching);
+    exit.set(this.onExit, isWatching);
+  }
+
   private readonly onExit = (): void => {
+    const loss = `${plural(this.held, 'event')} undelivered. They are lost.`;
+    if (this.held > 0) reportAtExit(this.runtime.name, loss);
+  };
+
+  private readonly onScriptEnd = (): void => {
     if (this.exiting) return this.onStranded();
     this.wake();
     this.exiting = true;

@@ -1,14 +1,15 @@
 import { checkOptions } from '../../../flow/options/check-options.js';
-import type { BufferState, LedgerStats, StopResult } from '../../model/buffer-stats.js';
-import { BufferClosedError, invalidArgument, label } from '../../model/errors/errors.js';
 import type { BufferEventName, BufferListener } from '../../model/buffer-events.js';
-import { readStopOptions, type StopOptions } from '../../options/call-options.js';
+import type { BufferState, LedgerStats, StopResult } from '../../model/buffer-stats.js';
 import type { DeadLetter } from '../../model/dead-letter.js';
+import { BufferClosedError, invalidArgument, label } from '../../model/errors/errors.js';
 import { Ledger } from '../../model/ledger.js';
+import { readStopOptions, type StopOptions } from '../../options/call-options.js';
 import { Deadline } from '../../runtime/deadline.js';
 import { detached } from '../../runtime/detached.js';
 import { asyncDispose, Runtime } from '../../runtime/runtime.js';
-import { checkCount, collect } from '../../write/arguments.js';
+import { checkCount, partSize, readParts } from '../../write/arguments.js';
+import { Appender } from './appender.js';
 import { Backlog } from './backlog.js';
 import { DemandStream } from './demand-stream.js';
 import { Dispatcher } from './dispatcher.js';
@@ -21,7 +22,6 @@ import {
   type StreamOptions,
   type SubscribeOptions,
 } from './dispenser-options.js';
-import { Appender } from './appender.js';
 import { Leftovers } from './leftovers.js';
 import { type DispenserHandler, type DispenserSubscription, Subscriber } from './subscriber.js';
 
@@ -83,10 +83,14 @@ export class DispenserBuffer<T = unknown> {
 
   /** Adds events, and returns how many were dropped. A call that throws has added none. */
   append(events: Iterable<T>): number {
-    const list = Array.isArray(events) ? (events as T[]) : this.collect(events);
-    if (this.state === 'running') return this.appender.admit(list);
-    this.ledger.rejected += list.length;
-    throw new BufferClosedError(this.name, 'it takes no more events');
+    if (Array.isArray(events)) return this.appendList(events as T[]);
+    const { capacity, overflow } = this.settings;
+    // One more than can ever fit is enough to refuse an endless iterable.
+    const size = overflow === 'reject' ? capacity + 1 : partSize(capacity);
+    let dropped = 0;
+    for (const part of readParts(this.name, 'append', events, size))
+      dropped += this.appendList(part);
+    return dropped;
   }
 
   /** Adds a subscriber, which gets nothing until it asks. */
@@ -174,10 +178,10 @@ export class DispenserBuffer<T = unknown> {
     await this.stop();
   }
 
-  private collect(events: Iterable<T>): T[] {
-    const { capacity, overflow } = this.settings;
-    // Reading past what could ever fit would never end for an endless iterable.
-    return collect(this.name, 'append', events, overflow === 'reject' ? capacity + 1 : Infinity);
+  private appendList(events: readonly T[]): number {
+    if (this.state === 'running') return this.appender.admit(events);
+    this.ledger.rejected += events.length;
+    throw new BufferClosedError(this.name, 'it takes no more events');
   }
 
   private async shutDown(): Promise<StopResult<T>> {
@@ -193,6 +197,11 @@ export class DispenserBuffer<T = unknown> {
     this.runtime.log.reportAll();
     this.state = 'stopped';
     const processed = this.ledger.processed - processedBefore;
-    return { processed, deadLettered: undelivered.length, undelivered };
+    return {
+      processed,
+      deadLettered: undelivered.length,
+      undelivered,
+      ...this.ledger.parkedIfAny(),
+    };
   }
 }

@@ -1,14 +1,16 @@
 import type { Entry } from '../../lanes/entry.js';
 import type { KeyTable } from '../../lanes/key-table.js';
-import { keyId } from '../../model/key-id.js';
+import { copyKey, keyId } from '../../model/key-id.js';
 import type { Change } from '../../model/key-rules.js';
 import {
   type AsyncWriteOptions,
   readWriteOptions,
   type WriteOptions,
 } from '../../options/call-options.js';
-import { IGNORED, type PreparedWrite } from '../../write/prepared-write.js';
+import type { Bulk } from '../../write/bulk-writes.js';
+import { ONE, type PreparedWrite } from '../../write/prepared-write.js';
 import { BatchBuffer } from '../batch-buffer.js';
+import { FoldedBulk, KeyedBulk } from './keyed-bulk.js';
 import { KeyedWrite } from './keyed-write.js';
 
 /** The ways a write reaches a key of a Map or Counter. `T` is what a batch holds. */
@@ -17,7 +19,7 @@ export abstract class KeyedBuffer<K, V, T> extends BatchBuffer<T> {
   protected readonly table = this.engine.keys as KeyTable<K, V, T>;
 
   /** @internal Whether a write may change its entry in place or `addFast` one, unprepared. */
-  protected isFast(options: WriteOptions | undefined): boolean {
+  protected isFast(options: WriteOptions<K> | undefined): boolean {
     return options === undefined && this.engine.guard.mayChangeFast() && this.table.hasNoLetters;
   }
 
@@ -41,31 +43,46 @@ export abstract class KeyedBuffer<K, V, T> extends BatchBuffer<T> {
     const { guard, router, items } = this.engine;
     if (!guard.mayAddFast()) return undefined;
     const route = inFlight === undefined ? router.routeFast(key, undefined) : inFlight.route;
-    const entry = this.table.add(id, hash, key, value, route, inFlight);
+    const entry = this.table.add(id, hash, id === key ? key : copyKey(key), value, route, inFlight);
     items.addRecord(entry);
     return entry;
   }
 
-  /** @internal Applies the members in order, each read by `read`, and returns how many were taken. */
-  protected write<M>(
-    members: readonly M[],
+  /** @internal Applies the members in order, each read by `read`. Returns how many were taken. */
+  protected writeAll<M>(
+    call: string,
+    members: Iterable<M>,
     read: (member: M) => [K, Change<V>],
-    options: WriteOptions | undefined,
+    options: WriteOptions<K> | undefined,
   ): number {
-    return this.engine.admission.write(members.length, () => {
+    const { bulk, settings, runtime } = this.engine;
+    const idOf = (member: M): unknown => keyId(this.name, read(member)[0]);
+    const begin = (isLong: boolean): Bulk<M, T> => {
       const partitionKey = readWriteOptions(this.name, options);
-      const earlier = members.length > 1 ? new Map<unknown, KeyedWrite<K, V, T>>() : undefined;
-      return members.map((member) => this.prepare(...read(member), partitionKey, earlier));
-    });
+      const prepare = (member: M, earlier?: KeyedWrite<K, V, T>): KeyedWrite<K, V, T> =>
+        this.prepare(...read(member), partitionKey, earlier);
+      const isEachSeen = settings.admission !== undefined || runtime.events.topics.write.isHeard;
+      return isLong && !isEachSeen
+        ? new FoldedBulk(idOf, prepare, this.table)
+        : new KeyedBulk(idOf, prepare);
+    };
+    return bulk.write(call, members, begin, withOwnKey);
   }
 
   /** @internal */
-  protected writeOne(key: K, change: Change<V>, options: WriteOptions | undefined): boolean {
-    return this.write([key], () => [key, change], options) > 0;
+  protected writeOne(key: K, change: Change<V>, options: WriteOptions<K> | undefined): boolean {
+    const prepare = (): PreparedWrite<T>[] => [
+      this.prepare(key, change, readWriteOptions(this.name, options)),
+    ];
+    return this.engine.admission.write(ONE, prepare) > 0;
   }
 
   /** @internal */
-  protected writeAsync(key: K, change: Change<V>, options?: AsyncWriteOptions): Promise<boolean> {
+  protected writeAsync(
+    key: K,
+    change: Change<V>,
+    options?: AsyncWriteOptions<K>,
+  ): Promise<boolean> {
     return this.engine.awaited.write(options, (routing) => this.prepare(key, change, routing));
   }
 
@@ -80,16 +97,31 @@ export abstract class KeyedBuffer<K, V, T> extends BatchBuffer<T> {
   }
 
   private prepare(
-    key: K,
+    given: K,
     change: Change<V>,
     partitionKey: unknown,
-    earlier?: Map<unknown, KeyedWrite<K, V, T>>,
-  ): PreparedWrite<T> {
+    earlier?: KeyedWrite<K, V, T>,
+  ): KeyedWrite<K, V, T> {
     const { router, items, packer } = this.engine;
-    const id = keyId(this.name, key);
+    const id = keyId(this.name, given);
+    const key = copyKey(given);
     const asked = { id, key, change, route: () => router.routeOf(key, partitionKey) };
-    const write = new KeyedWrite(this.table, items, packer, asked, earlier?.get(id));
-    if (write.item !== IGNORED) earlier?.set(id, write);
-    return write;
+    return new KeyedWrite(this.table, items, packer, asked, earlier);
+  }
+}
+
+/** A generator may change its key, or its whole tuple, before it yields the next. */
+function withOwnKey<M>(member: M): M {
+  if (!Array.isArray(member)) return member;
+  const tuple = member.slice() as unknown[];
+  if (typeof tuple[0] === 'object' && isValidKey(tuple[0])) tuple[0] = copyKey(tuple[0]);
+  return tuple as M;
+}
+
+function isValidKey(key: unknown): boolean {
+  try {
+    return keyId('', key) !== undefined;
+  } catch {
+    return false;
   }
 }

@@ -19,8 +19,11 @@ export interface KeyChange<K, V> {
 export class KeyedWrite<K, V, T> implements PreparedWrite<T> {
   readonly item: T | typeof IGNORED = IGNORED;
   readonly route: number;
-  readonly items: 0 | 1 = 0;
-  readonly bytes: number = 0;
+  items = 0;
+  bytes = 0;
+  folded = 0;
+  /** How many other writes it stands for, ignored ones included. */
+  private absorbed = 0;
   private readonly hash: number;
   private readonly next: { readonly state: KeyState<V>; readonly packing: Packing } | undefined;
 
@@ -35,10 +38,11 @@ export class KeyedWrite<K, V, T> implements PreparedWrite<T> {
     const { id, key, change } = identity;
     this.hash = hashOf(id);
     const latest = table.latest(id, this.hash);
+    const last = latest ?? table.pendingLetter(id);
     const stored = latest?.waits ? latest : undefined;
     const waiting = earlier?.next?.state ?? stored;
-    const state = change(waiting, waiting?.version ?? table.knownVersion(id, latest));
-    const route = (earlier ?? latest)?.route ?? table.unread?.routeOf(id);
+    const state = change(waiting, waiting?.version ?? table.knownVersion(id, last));
+    const route = (earlier ?? latest)?.route ?? table.unread?.routeOf(id) ?? last?.route;
     this.route = route ?? (state === undefined ? 0 : identity.route());
     if (state === undefined) return;
     const item = table.rules.toItem(key, state);
@@ -57,6 +61,15 @@ export class KeyedWrite<K, V, T> implements PreparedWrite<T> {
     return this.identity.key;
   }
 
+  /** Stands for another write to its key too, which then needs no commit. */
+  absorb(other: KeyedWrite<K, V, T>): this {
+    this.items += other.items;
+    this.bytes += other.bytes;
+    this.folded += other.folded + (other.item === IGNORED ? 0 : 1);
+    this.absorbed += other.absorbed + 1;
+    return this;
+  }
+
   again(): PreparedWrite<T> {
     return new KeyedWrite(this.table, this.waitingItems, this.packer, this.identity);
   }
@@ -65,6 +78,8 @@ export class KeyedWrite<K, V, T> implements PreparedWrite<T> {
     const { table, waitingItems, next } = this;
     const { id, key } = this.identity;
     let entry = table.latest(id, this.hash);
+    waitingItems.ledger.written += this.absorbed;
+    waitingItems.ledger.merged += this.absorbed;
     if (next === undefined) {
       waitingItems.ledger.countMerge();
       return entry;

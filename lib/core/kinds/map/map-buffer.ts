@@ -7,6 +7,7 @@ import type { Version } from '../../model/key-rules.js';
 import type { MapEntry, MapOptions } from '../../options/buffer-options.js';
 import type { AsyncWriteOptions, WriteOptions } from '../../options/call-options.js';
 import { mapChecks } from '../../options/option-checks.js';
+import type { StandIn } from '../../options/settings.js';
 import { DEFAULT_NAME, ownerOf } from '../../runtime/runtime.js';
 import { KeyedBuffer } from '../keyed/keyed-buffer.js';
 import { isStale, isVersion, MapRules, setNewer, setValue } from './map-rules.js';
@@ -18,8 +19,8 @@ export class MapBuffer<K = unknown, V = unknown> extends KeyedBuffer<K, V, MapEn
 
   constructor(options: MapOptions<K, V>);
   /** @internal */
-  constructor(options: MapOptions<K, V>, host: symbol);
-  constructor(options: MapOptions<K, V>, host?: symbol) {
+  constructor(options: MapOptions<K, V>, host: symbol | StandIn);
+  constructor(options: MapOptions<K, V>, host?: symbol | StandIn) {
     const given = checkOptions(ownerOf(options), options, mapChecks);
     const merge = given.merge as MapOptions<K, V>['merge'];
     const rules = new MapRules<K, V>(given.name ?? DEFAULT_NAME, merge);
@@ -28,7 +29,7 @@ export class MapBuffer<K = unknown, V = unknown> extends KeyedBuffer<K, V, MapEn
   }
 
   /** Sets a key's value, and its version to 0. Returns false only if the write was dropped. */
-  put(key: K, value: V, options?: WriteOptions): boolean {
+  put(key: K, value: V, options?: WriteOptions<K>): boolean {
     if (this.isFast(options)) {
       const id = this.idOf(key);
       const hash = hashOf(id);
@@ -45,7 +46,7 @@ export class MapBuffer<K = unknown, V = unknown> extends KeyedBuffer<K, V, MapEn
   }
 
   /** Sets a key's value unless an equal or greater version is known. Returns whether it did. */
-  putNewer(key: K, value: V, version: Version, options?: WriteOptions): boolean {
+  putNewer(key: K, value: V, version: Version, options?: WriteOptions<K>): boolean {
     if (this.isFast(options) && isVersion(version)) {
       const id = this.idOf(key);
       const hash = hashOf(id);
@@ -68,12 +69,13 @@ export class MapBuffer<K = unknown, V = unknown> extends KeyedBuffer<K, V, MapEn
   /** `put` for each entry, in order. Returns how many were taken. A throw has written none. */
   putAll(
     entries: Iterable<readonly [K, V]> | (K extends string ? Partial<Record<K, V>> : never),
-    options?: WriteOptions,
+    options?: WriteOptions<K>,
   ): number {
     const isRecord = isPlainObject(entries) && !(Symbol.iterator in entries);
     const pairs = (isRecord ? Object.entries(entries) : entries) as Iterable<readonly [K, V]>;
-    return this.write(
-      this.engine.admission.collect('putAll', pairs),
+    return this.writeAll(
+      'putAll',
+      pairs,
       (pair) => {
         this.assertTuple(pair, 2, 'putAll takes [key, value] pairs');
         return [pair[0], this.rules.put(pair[1])];
@@ -83,9 +85,10 @@ export class MapBuffer<K = unknown, V = unknown> extends KeyedBuffer<K, V, MapEn
   }
 
   /** `putNewer` for each triple, in order. Returns how many were taken. A throw has written none. */
-  putAllNewer(triples: Iterable<readonly [K, V, Version]>, options?: WriteOptions): number {
-    return this.write(
-      this.engine.admission.collect('putAllNewer', triples),
+  putAllNewer(triples: Iterable<readonly [K, V, Version]>, options?: WriteOptions<K>): number {
+    return this.writeAll(
+      'putAllNewer',
+      triples,
       (triple) => {
         this.assertTuple(triple, 3, 'putAllNewer takes [key, value, version] triples');
         return [triple[0], this.rules.putNewer(triple[1], triple[2])];
@@ -95,12 +98,17 @@ export class MapBuffer<K = unknown, V = unknown> extends KeyedBuffer<K, V, MapEn
   }
 
   /** Waits for room, does `put`, and resolves at `until`. */
-  async putAsync(key: K, value: V, options?: AsyncWriteOptions): Promise<void> {
+  async putAsync(key: K, value: V, options?: AsyncWriteOptions<K>): Promise<void> {
     await this.writeAsync(key, this.rules.put(value), options);
   }
 
   /** Waits for room, does `putNewer`, and resolves at `until` with its answer. */
-  putNewerAsync(key: K, value: V, version: Version, options?: AsyncWriteOptions): Promise<boolean> {
+  putNewerAsync(
+    key: K,
+    value: V,
+    version: Version,
+    options?: AsyncWriteOptions<K>,
+  ): Promise<boolean> {
     return this.writeAsync(key, this.rules.putNewer(value, version), options);
   }
 

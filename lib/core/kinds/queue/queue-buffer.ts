@@ -8,8 +8,9 @@ import {
   type WriteOptions,
 } from '../../options/call-options.js';
 import { queueChecks } from '../../options/option-checks.js';
+import type { StandIn } from '../../options/settings.js';
 import { ownerOf } from '../../runtime/runtime.js';
-import type { PreparedWrite } from '../../write/prepared-write.js';
+import { ONE, type PreparedWrite } from '../../write/prepared-write.js';
 import type { Router } from '../../write/router.js';
 import type { WriteGuard } from '../../write/write-guard.js';
 import { BatchBuffer } from '../batch-buffer.js';
@@ -59,8 +60,8 @@ export class QueueBuffer<T = unknown> extends BatchBuffer<T> {
 
   constructor(options: QueueOptions<T>);
   /** @internal */
-  constructor(options: QueueOptions<T>, host: symbol);
-  constructor(options: QueueOptions<T>, host?: symbol) {
+  constructor(options: QueueOptions<T>, host: symbol | StandIn);
+  constructor(options: QueueOptions<T>, host?: symbol | StandIn) {
     super(checkOptions(ownerOf(options), options, queueChecks), { type: 'queue' }, host);
   }
 
@@ -68,22 +69,29 @@ export class QueueBuffer<T = unknown> extends BatchBuffer<T> {
    * Writes one item; an array is one item. Returns false only if it was dropped.
    * @throws BufferFullError, BufferClosedError, BufferInputError or RateLimitedError
    */
-  push(item: T, options?: WriteOptions): boolean {
-    if (!this.guard.mayAddFast()) return this.write([item], options) > 0;
+  push(item: T, options?: WriteOptions<T>): boolean {
+    if (!this.guard.mayAddFast()) return this.write(item, options);
     this.items.add(this.router.routeFast(item, options), item);
     return true;
   }
 
   /** Writes the items in order, and returns how many were taken. A throw has written none. */
-  pushAll(items: Iterable<T>, options?: WriteOptions): number {
-    const { capacity, overflow } = this.engine.settings;
-    // One more than can ever fit is enough to refuse an endless iterable.
-    const limit = overflow === 'reject' ? capacity + 1 : Infinity;
-    return this.write(this.engine.admission.collect('pushAll', items, limit), options);
+  pushAll(items: Iterable<T>, options?: WriteOptions<T>): number {
+    return this.engine.bulk.write('pushAll', items, () => {
+      const partitionKey = readWriteOptions(this.name, options);
+      const need = { items: 0, bytes: 0 };
+      const writes: PreparedWrite<T>[] = [];
+      const add = (item: T): void => {
+        const write = this.prepare(item, this.router.routeOf(item, partitionKey));
+        need.items = writes.push(write);
+        need.bytes += write.bytes;
+      };
+      return { add, need, writes: () => writes };
+    });
   }
 
   /** Waits for room, writes the item, and resolves at `until`. */
-  async pushAsync(item: T, options?: AsyncWriteOptions): Promise<void> {
+  async pushAsync(item: T, options?: AsyncWriteOptions<T>): Promise<void> {
     await this.engine.awaited.write(options, (key) =>
       this.prepare(item, this.router.routeOf(item, key)),
     );
@@ -94,11 +102,11 @@ export class QueueBuffer<T = unknown> extends BatchBuffer<T> {
     return this.prepare(letter.toItem(), letter.route);
   }
 
-  private write(items: readonly T[], options: WriteOptions | undefined): number {
-    return this.engine.admission.write(items.length, () => {
-      const partitionKey = readWriteOptions(this.name, options);
-      return items.map((item) => this.prepare(item, this.router.routeOf(item, partitionKey)));
-    });
+  private write(item: T, options: WriteOptions<T> | undefined): boolean {
+    const prepare = (): PreparedWrite<T>[] => [
+      this.prepare(item, this.router.routeOf(item, readWriteOptions(this.name, options))),
+    ];
+    return this.engine.admission.write(ONE, prepare) > 0;
   }
 
   private prepare(item: T, route: number): PreparedWrite<T> {

@@ -2,6 +2,8 @@ import type { Clock } from '../../../flow/clock/clock.js';
 import type { Slots } from './slots.js';
 
 interface Positioned {
+  /** Where it began to read. */
+  readonly start: number;
   readonly position: number;
 }
 
@@ -11,6 +13,8 @@ export class Readers<T> {
   consumed = 0;
   /** Whether no event will ever be written again. */
   ended = false;
+  /** Each event before this position has been read by some reader. */
+  private readUpTo = 0;
   /** Empty unless readers hold events back, so that a forgotten one can be collected. */
   private readonly holders = new Set<Positioned>();
   private readonly sleepers = new Set<() => void>();
@@ -28,7 +32,7 @@ export class Readers<T> {
     this.count += 1;
     if (!this.holdEvents) return;
     this.holders.add(reader);
-    this.release();
+    this.onRoom();
   }
 
   remove(reader: Positioned): void {
@@ -36,18 +40,27 @@ export class Readers<T> {
     if (this.holders.delete(reader)) this.release();
   }
 
-  /** Frees the events that every reader has passed. With no reader, all stay for the next. */
+  /** Whether every open reader began past the oldest event, so that none of them will read it. */
+  get haveSkippedOldest(): boolean {
+    const { oldest } = this.slots;
+    for (const { position } of this.holders) if (position <= oldest) return false;
+    return this.holders.size > 0;
+  }
+
+  /** Frees the events that some reader has read and every reader has passed. */
   release(): void {
     if (this.holders.size === 0) return;
     const { oldest } = this.slots;
     let slowest = Infinity;
-    for (const { position } of this.holders) {
-      if (position <= oldest) return;
+    this.readUpTo = Math.max(this.readUpTo, oldest);
+    for (const { start, position } of this.holders) {
       slowest = Math.min(slowest, position);
+      if (start <= this.readUpTo) this.readUpTo = Math.max(this.readUpTo, position);
     }
-    this.consumed += slowest - oldest;
-    this.slots.free(slowest);
-    this.onRoom();
+    const end = Math.min(slowest, this.readUpTo);
+    if (end > oldest) this.consumed += end - oldest;
+    this.slots.free(end);
+    if (slowest > oldest) this.onRoom();
   }
 
   /** Calls `wake` once, on a turn after the next write or the end. */

@@ -1,11 +1,12 @@
-import { Drops } from '../../write/drops.js';
-import { BufferClosedError } from '../../model/errors/errors.js';
 import type { BufferEventName, BufferListener } from '../../model/buffer-events.js';
-import type { Topic } from '../../runtime/event-hub.js';
+import { BufferClosedError } from '../../model/errors/errors.js';
+import { Ledger } from '../../model/ledger.js';
 import { readStopOptions, type StopOptions } from '../../options/call-options.js';
+import type { Topic } from '../../runtime/event-hub.js';
 import { throwIfAborted } from '../../runtime/patience.js';
 import { asyncDispose, Runtime } from '../../runtime/runtime.js';
-import { Ledger } from '../../model/ledger.js';
+import { TurnTaking } from '../../runtime/turn-taking.js';
+import { Drops } from '../../write/drops.js';
 import { WaitingWriters } from '../../write/waiting-writers.js';
 import { Readers } from './readers.js';
 import {
@@ -38,6 +39,8 @@ export class RingBuffer<T = unknown> {
   private readonly blocked: WaitingWriters;
   private readonly writes: Topic<'write'>;
   private readonly drops: Drops;
+  private readonly skipped: Drops;
+  private readonly turns: TurnTaking;
 
   constructor(options?: RingOptions) {
     const settings = readRingOptions(options);
@@ -51,6 +54,8 @@ export class RingBuffer<T = unknown> {
     this.blocked = new WaitingWriters(runtime, settings, this.ledger);
     const cause = `capacity (${this.capacity}) is reached and overflow is 'dropNewest'`;
     this.drops = new Drops(runtime, 'event', cause);
+    this.skipped = new Drops(runtime, 'event', 'it is full, and every open reader began past them');
+    this.turns = new TurnTaking(runtime.clock);
     this.writes = runtime.events.topics.write;
   }
 
@@ -62,7 +67,8 @@ export class RingBuffer<T = unknown> {
   /** Stores an event. False if there is no room, under `'dropNewest'` or `'block'`. */
   write(event: T): boolean {
     const { slots } = this;
-    if (this.stopped || (!this.laps && slots.isFull)) return this.refuse(event);
+    if (this.stopped || (!this.laps && slots.isFull && !this.dropSkipped()))
+      return this.refuse(event);
     if (this.drops.event.isHeard && slots.isFull) return this.overwriteAloud(event);
     slots.put(event);
     this.announce(event);
@@ -73,7 +79,7 @@ export class RingBuffer<T = unknown> {
   async writeAsync(event: T, options?: RingWriteOptions): Promise<boolean> {
     const patience = readRingWriteOptions(this.name, options);
     const { slots, blocked } = this;
-    const mustWait = !this.stopped && this.blocks && slots.isFull;
+    const mustWait = !this.stopped && this.blocks && this.isFull;
     try {
       throwIfAborted(this.name, 'room', patience.signal);
       if (mustWait) blocked.assertHasPlace();
@@ -81,10 +87,17 @@ export class RingBuffer<T = unknown> {
       this.ledger.rejected += 1;
       throw error;
     }
-    if (!mustWait) return this.write(event);
+    if (!mustWait) {
+      const isStored = this.write(event);
+      return this.turns.pause()?.then(() => isStored) ?? isStored;
+    }
     return new Promise((resolve, reject) => {
       const put = (): void => (slots.put(event), this.admitted.push(event), resolve(true));
-      blocked.join({ patience, tryFit: () => (slots.isFull ? undefined : put), reject });
+      blocked.join({
+        patience,
+        tryFit: () => (slots.isFull && !this.dropSkipped() ? undefined : put),
+        reject,
+      });
     });
   }
 
@@ -121,7 +134,7 @@ export class RingBuffer<T = unknown> {
   }
 
   stats(): RingStats {
-    const { size, oldest, next, reads, isFull } = this.slots;
+    const { size, oldest, next, reads } = this.slots;
     const { consumed } = this.readers;
     const overwritten = oldest - consumed - this.ledger.removed;
     return {
@@ -135,7 +148,7 @@ export class RingBuffer<T = unknown> {
       dropped: overwritten + this.ledger.dropped,
       rejected: this.ledger.rejected,
       capacity: this.capacity,
-      full: isFull && !this.laps,
+      full: this.isFull,
       readPosition: oldest,
       writePosition: next,
       available: size,
@@ -165,6 +178,7 @@ export class RingBuffer<T = unknown> {
       );
       this.readers.end();
       this.drops.warn();
+      this.skipped.warn();
       this.runtime.log.reportAll();
       resolve();
     });
@@ -173,6 +187,22 @@ export class RingBuffer<T = unknown> {
   /** Stops the buffer at the end of an `await using` block. */
   [asyncDispose](): Promise<void> {
     return this.stop();
+  }
+
+  private get isFull(): boolean {
+    return !this.laps && this.slots.isFull && !this.readers.haveSkippedOldest;
+  }
+
+  /** An event that no open reader will read stays for a later one, but only until room is needed. */
+  private dropSkipped(): boolean {
+    const { slots } = this;
+    while (slots.isFull && this.readers.haveSkippedOldest) {
+      const item = slots.at(slots.oldest);
+      slots.free(slots.oldest + 1);
+      this.skipped.add(1);
+      this.skipped.emit({ item, reason: 'dropOldest' });
+    }
+    return !slots.isFull && !this.stopped;
   }
 
   private refuse(item: T): false {

@@ -26,6 +26,7 @@ const READS_PER_TURN = 1024;
 const DONE = Object.freeze({ done: true, value: undefined });
 
 export class Cursor<T> implements RingReader<T> {
+  readonly start = this.position;
   closed = false;
   private readsThisTurn = 0;
   private pause: Promise<void> | undefined;

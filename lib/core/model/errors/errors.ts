@@ -10,8 +10,8 @@ export function label(buffer: string): string {
 export class BufferFullError extends BufferError {
   constructor(
     readonly buffer: string,
-    /** The option whose limit was reached, or `'disk'` for a journal's volume. */
-    readonly limit: 'capacity' | 'capacityBytes' | 'maxWaiters' | 'maxBytes' | 'disk',
+    /** The option whose limit was reached, `'disk'` for a journal's volume, or `'heap'`. */
+    readonly limit: 'capacity' | 'capacityBytes' | 'maxWaiters' | 'maxBytes' | 'disk' | 'heap',
     detail: string,
   ) {
     super('BUFFER_FULL', `${label(buffer)} is full: ${detail}.`);

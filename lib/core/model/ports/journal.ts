@@ -63,7 +63,7 @@ export interface Seal {
 }
 
 /** The batch in which a record was parked, for a redrive that keeps its id. */
-export interface ParkedBatchNote {
+interface ParkedBatchNote {
   readonly id: string;
   /** How many items it had, which tells whether it is still whole. */
   readonly size: number;

@@ -1,0 +1,58 @@
+import type { Clock } from '../../flow/clock/clock.js';
+import type { AutoRedrive } from '../lanes/auto-redrive.js';
+import { ParkedBatch } from '../lanes/parked-batch.js';
+import type { ParkedLetters } from '../lanes/parked-letters.js';
+import type { Ledger } from '../model/ledger.js';
+import type { JournalRecord, Parking } from '../model/ports/journal.js';
+import type { ItemRecord } from '../model/record.js';
+import type { Settings } from '../options/settings.js';
+
+type Stored = JournalRecord & { readonly parking: Parking };
+
+/** Parks a journal's letters again, in the batches that they were parked in. */
+export class LetterRestorer<T> {
+  constructor(
+    private readonly clock: Pick<Clock, 'now'>,
+    private readonly settings: Pick<Settings, 'type' | 'partitions'>,
+    private readonly ledger: Ledger,
+    private readonly letters: Pick<ParkedLetters<T>, 'add' | 'save'>,
+    private readonly autoRedrive: Pick<AutoRedrive<T>, 'add' | 'restored'>,
+  ) {}
+
+  restore(all: readonly Stored[], decode: (stored: Stored) => ItemRecord<T> | undefined): void {
+    const { ledger, letters } = this;
+    const { type, partitions } = this.settings;
+    const batches = new Map<string, ParkedBatch<T>>();
+    ledger.atomically(() => {
+      for (const stored of all) {
+        const record = decode(stored);
+        if (record === undefined) continue;
+        const { parking, route } = stored;
+        // If `partitions` has changed, a Map's entries follow their keys. Other batches stay whole.
+        const lane = (type === 'map' ? route : parking.partition) % partitions;
+        const name = `${parking.batch?.id ?? stored.id} ${lane}`;
+        const batch = batches.get(name) ?? this.batchOf(parking, lane);
+        batches.set(name, batch);
+        batch.isOvertaken ||= route % partitions !== lane;
+        ledger.written++;
+        ledger.deadLettered++;
+        ledger.changeHeld(1, record.bytes);
+        letters.add(record, batch, parking.error);
+        if ((record.isSuperseded === true) !== parking.superseded) letters.save(record);
+      }
+      for (const batch of batches.values()) this.autoRedrive.add(batch);
+      this.autoRedrive.restored();
+    });
+  }
+
+  private batchOf(
+    { batch: note, partition, reason, attempts }: Parking,
+    lane: number,
+  ): ParkedBatch<T> {
+    const { id, size = 1, parkedAt = 0, isAutomatic: mayHeal = false } = note ?? {};
+    const facts = { id, size, partition, reason, attempts, parkedAt, mayHeal };
+    const batch = new ParkedBatch<T>(facts, lane, this.clock.now() - (Date.now() - parkedAt));
+    batch.isOvertaken = note?.isOvertaken === true;
+    return batch;
+  }
+}
