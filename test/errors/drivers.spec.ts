@@ -2,7 +2,7 @@ import { drizzle } from 'drizzle-orm/node-postgres';
 import { integer, pgTable, text } from 'drizzle-orm/pg-core';
 import { randomBytes } from 'node:crypto';
 import { DataSource, EntitySchema } from 'typeorm';
-import { isDataError } from '../../lib/core/index.js';
+import { isDataError, QueueBuffer } from '../../lib/core/index.js';
 import { isMissingReference } from '../../lib/core/model/errors/is-data-error.js';
 import { describeError } from '../../lib/core/runtime/describe-error.js';
 import { describeWithPostgres, usePostgres } from '../support/use-postgres.js';
@@ -71,6 +71,29 @@ describeWithPostgres('the errors of a real PostgreSQL', () => {
       const error = await failure([row(1, { parent: 2 })]);
       expect([isDataError(error), isMissingReference(error)]).toEqual([true, true]);
     });
+
+    it.each([
+      ['a value that is too long', { page: 'x'.repeat(21) }],
+      ['a foreign key that never arrives', { parent: 5000 }],
+    ])(
+      'stores 999 of 1,000 rows with retry.isolate, past %s',
+      async (_, fields) => {
+        const buffer = new QueueBuffer({
+          partitions: 1,
+          flushOn: { size: 1000 },
+          retry: { isolate: true, initialDelayMs: 1, maxDelayMs: 1 },
+          logger: { warn() {}, error() {} },
+          processor: inserts[driver],
+        });
+        buffer.pushAll(rowsOf(1000).with(637, row(637, fields)));
+        await buffer.flush();
+
+        expect(await site.rows('SELECT count(*)::int FROM views')).toEqual([[999]]);
+        expect(await buffer.deadLetters()).toMatchObject([{ item: { id: 637 } }]);
+        await buffer.stop();
+      },
+      120_000,
+    );
 
     it('does not blame the data for the schema', async () => {
       await site.pool.query('DROP TABLE views');

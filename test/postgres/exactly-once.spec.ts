@@ -86,6 +86,20 @@ describeWithPostgres('a buffer on postgresTable', () => {
     await expectStored(100);
   });
 
+  it('stores each row once when its batch is given up and redriven', async () => {
+    let isLosing = true;
+    const lose = () => isLosing && Promise.reject(new Error('Connection terminated unexpectedly'));
+    const { queue, counter, each, write } = open(lose, { attempts: 2 });
+    await write(0, 50);
+    expect([queue.stats().parked, counter.stats().parked]).toEqual([50, 10]);
+
+    isLosing = false;
+    await each('redrive');
+    await write(50, 50);
+    expect([queue.stats().parked, counter.stats().parked]).toEqual([0, 0]);
+    await expectStored(100);
+  });
+
   it('stores each row once across a crash of the server', async () => {
     let replies = 0;
     let crashed;

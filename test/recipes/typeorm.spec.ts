@@ -1,29 +1,13 @@
 import { Test } from '@nestjs/testing';
 import { TypeOrmModule } from '@nestjs/typeorm';
 import { randomUUID } from 'node:crypto';
-import { Client } from 'pg';
 import { BufferRegistry, PartitionedBufferModule } from '../../lib/index.js';
 import { logger } from '../nest/support.js';
-import { describeWith } from '../support/describe-with.js';
-import { findPostgres, INSTALL_POSTGRES, startPostgres } from '../support/postgres.js';
+import { describeWithPostgres, usePostgres } from '../support/use-postgres.js';
 import { examplesOf, runExample } from './doc-example.js';
 
-const describeWithPostgres = describeWith('PostgreSQL', findPostgres(), INSTALL_POSTGRES);
-
 describeWithPostgres('the TypeORM recipe', () => {
-  let postgres;
-  let client;
-
-  beforeAll(async () => {
-    postgres = await startPostgres();
-    client = new Client(postgres.url);
-    await client.connect();
-  }, 120_000);
-
-  afterAll(async () => {
-    await client?.end();
-    await postgres?.stop();
-  });
+  const site = usePostgres();
 
   it('stores each row once, dead-letters a bad one alone, and drains at the close', async () => {
     const [source] = examplesOf('recipes', 'Bulk insert with TypeORM');
@@ -36,7 +20,7 @@ describeWithPostgres('the TypeORM recipe', () => {
         }),
         TypeOrmModule.forRoot({
           type: 'postgres',
-          url: postgres.url,
+          url: site.server.url,
           entities: [PageView],
           synchronize: true,
         }),
@@ -57,7 +41,7 @@ describeWithPostgres('the TypeORM recipe', () => {
     views.pushAll([...good.slice(0, 100), view(1), bad, view(1)]);
     await app.close();
 
-    const { rows } = await client.query('SELECT count(*)::int AS count FROM page_views');
+    const { rows } = await site.pool.query('SELECT count(*)::int AS count FROM page_views');
     expect(rows).toEqual([{ count: 5002 }]);
     expect(letters).toMatchObject([
       { item: bad, reason: 'nonRetryable', error: { code: '22001' } },

@@ -5,7 +5,6 @@ import {
   defineMap,
   defineQueue,
   defineRing,
-  isDataError,
 } from 'nestjs-partitioned-buffer';
 import { bullmqTransport } from 'nestjs-partitioned-buffer/bullmq';
 import { levelJournal } from 'nestjs-partitioned-buffer/journal';
@@ -39,7 +38,6 @@ function options(name: string): BufferDefaults & { name: string } {
       // An outage is waited out, while a batch with bad data is halved until that is alone.
       attempts: Infinity,
       maxDelayMs: 2000,
-      isRetryable: (error) => !isDataError(error),
       isolate: true,
     },
     journal: journalDir ? levelJournal({ directory: join(journalDir, name) }) : undefined,
