@@ -1,5 +1,8 @@
+import { execFile } from 'node:child_process';
+import { fileURLToPath } from 'node:url';
+import { promisify } from 'node:util';
 import { within } from '../support/goals.mjs';
-import { eventAt, eventContender, keys, produce } from '../support/workload.mjs';
+import { eventAt, eventContender, keys, produce, verify } from '../support/workload.mjs';
 import { ours as keyed } from './keyed.mjs';
 import { BY_USER, ONE_PARTITION, ours as queue } from './queue.mjs';
 
@@ -83,7 +86,7 @@ const nestQueue = (options) =>
 
 const nestMap = async (_, options) => (await serviceFor('map', options)).buffer;
 
-export default [
+const writeCases = [
   ['nest-queue', 'Queue push, 1 partition', nestQueue(ONE_PARTITION), queue(ONE_PARTITION)],
   ['nest-keyed', 'Queue push, 8 partitions', nestQueue(BY_USER), queue(BY_USER)],
   [
@@ -99,3 +102,55 @@ export default [
   contenders: { ours: throughNest, '/core alone': alone },
   goals: [within(1.15, '/core alone')],
 }));
+
+const LOAD = fileURLToPath(new URL('../support/http-load.mjs', import.meta.url));
+
+/** Serves one async route that does nothing, where any cost of the module shows most. */
+async function listen(platform, hasModule) {
+  const { Controller, Get, HttpCode, Module } = await import('@nestjs/common');
+  const { NestFactory } = await import('@nestjs/core');
+  const { ExpressAdapter, FastifyAdapter } = await import(`@nestjs/platform-${platform}`);
+  const { PartitionedBufferModule } = await import('nestjs-partitioned-buffer');
+
+  class Api {
+    answered = 0;
+    async get() {
+      this.answered++;
+    }
+  }
+  const descriptor = Object.getOwnPropertyDescriptor(Api.prototype, 'get');
+  for (const decorator of [Get(), HttpCode(204)]) decorator(Api.prototype, 'get', descriptor);
+  Controller()(Api);
+  class AppModule {}
+  const root = PartitionedBufferModule.forRoot({ buffers: [{ processor() {} }] });
+  Module({ imports: hasModule ? [root] : [], controllers: [Api] })(AppModule);
+
+  const adapter = new (ExpressAdapter ?? FastifyAdapter)();
+  const app = await NestFactory.create(AppModule, adapter, { logger: false });
+  await app.listen(0, '127.0.0.1');
+  return { api: app.get(Api), port: app.getHttpServer().unref().address().port };
+}
+
+/** The server's CPU time a request, under load from another process. */
+const route = (platform, hasModule) => async (count) => {
+  const { api, port } = await (booted ??= listen(platform, hasModule));
+  api.answered = 0;
+  const before = process.cpuUsage();
+  await promisify(execFile)(process.execPath, [LOAD, port, count, 'GET']);
+  const { user, system } = process.cpuUsage(before);
+  verify('requests answered', api.answered, count);
+  return { ns: ((user + system) * 1000) / count };
+};
+
+const routeCases = [
+  ['fastify', 'Fastify', 20_000],
+  ['express', 'Express', 8000],
+].map(([platform, name, count]) => ({
+  id: `route-${platform}`,
+  title: `CPU time of a route that uses no buffer, on ${name}`,
+  count,
+  contenders: { ours: route(platform, true), 'without the module': route(platform, false) },
+  goals: [within(1.1, 'without the module')],
+}));
+
+export default [...writeCases, ...routeCases];

@@ -1,10 +1,12 @@
 // Sends `count` requests over 200 connections to a loopback port, and prints the figures as JSON.
+// Usage: http-load.mjs <port> <count> [GET]
 // It speaks on bare sockets, so that it takes little of the CPU that the server needs.
 import { once } from 'node:events';
 import { connect } from 'node:net';
 import { eventAt } from './workload.mjs';
 
 const [port, count] = process.argv.slice(2).map(Number);
+const hasBody = process.argv[4] !== 'GET';
 const sockets = Array.from({ length: 200 }, () => connect(port, '127.0.0.1').setNoDelay());
 await Promise.all(sockets.map((socket) => once(socket, 'connect')));
 
@@ -15,7 +17,11 @@ async function drive(socket) {
   while (next < count) {
     const body = JSON.stringify(eventAt(next++));
     const sentAt = performance.now();
-    socket.write(`POST / HTTP/1.1\r\nHost: bench\r\nContent-Length: ${body.length}\r\n\r\n${body}`);
+    socket.write(
+      hasBody
+        ? `POST / HTTP/1.1\r\nHost: bench\r\nContent-Length: ${body.length}\r\n\r\n${body}`
+        : 'GET / HTTP/1.1\r\nHost: bench\r\n\r\n',
+    );
     let reply = '';
     while (!reply.endsWith('\r\n\r\n')) reply += (await once(socket, 'data'))[0];
     if (!reply.startsWith('HTTP/1.1 204')) throw new Error(`Unexpected reply: ${reply}`);
