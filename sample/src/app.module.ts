@@ -8,7 +8,8 @@ import { ViewsModule } from './views/views.module.js';
 
 @Module({
   imports: [
-    PartitionedBufferModule.forRoot(),
+    // Its event streams never end by themselves, so a shutdown need not wait long for them.
+    PartitionedBufferModule.forRoot({ streamGraceMs: 500 }),
     ViewsModule,
     HealthModule,
     LiveModule,

@@ -55,7 +55,7 @@ describe('an event stream at shutdown', () => {
   }
 
   it('is cut when its client does not read', async () => {
-    const { app, events, response } = await serve({});
+    const { app, events, response } = await serve({ streamGraceMs: 0 });
     const ended = once(response.on('error', () => {}).socket, 'close').catch(() => {});
     for (let n = 0; n < 3; n += 1) await setTimeout(20, events.next({ data: 'x'.repeat(3e6) }));
     await app.close();

@@ -1,13 +1,8 @@
 import { once } from 'node:events';
 import { Agent, get, request } from 'node:http';
-import { appsOnNest, BUFFERED } from './support.js';
+import { appsOnNest, BUFFERED, NO_DEADLINE as root, PLATFORMS } from './support.js';
 
-// Far beyond a test's own time limit, so a shutdown that waits for the deadline fails the test.
-const root = { shutdownTimeoutMs: 600_000 };
-
-const platforms = [11, 12].flatMap((major) => ['express', 'fastify'].map((name) => [major, name]));
-
-describe.each(platforms)('on SIGTERM, Nest %i with %s', (major, adapter) => {
+describe.each(PLATFORMS)('on SIGTERM, Nest %i with %s', (major, adapter) => {
   const start = appsOnNest(major);
 
   // One at a time, since the wait for one request would cover for another.
@@ -34,7 +29,7 @@ describe.each(platforms)('on SIGTERM, Nest %i with %s', (major, adapter) => {
   }
 
   it('ends open event streams cleanly, after their last event', async () => {
-    const app = await start({ adapter, root });
+    const app = await start({ adapter, root: { ...root, streamGraceMs: 1000 } });
     await app.post('now/first');
     const agent = new Agent({ keepAlive: true });
     const texts = [];

@@ -4,6 +4,13 @@ import { onNest } from '../nest/projects.js';
 
 export const BUFFERED = ['a', 'b', 'c'];
 
+/** Far beyond a test's own time limit, so a shutdown that waits for the deadline fails the test. */
+export const NO_DEADLINE = { shutdownTimeoutMs: 600_000 };
+
+export const PLATFORMS = [11, 12].flatMap((major) =>
+  ['express', 'fastify'].map((adapter) => [major, adapter]),
+);
+
 /** Call it in a `describe`. It returns a function that starts a fixture app and awaits its port. */
 export function appsOnNest(major) {
   const run = onNest(major, join(__dirname, 'fixtures'));

@@ -19,7 +19,7 @@ import type { FlushOnOptions } from '../../core/options/buffer-options.js';
 export type Untyped = any;
 
 /** The triggers of `/core`, and the one that needs Nest. */
-export interface NestFlushOnOptions extends FlushOnOptions {
+interface NestFlushOnOptions extends FlushOnOptions {
   /** A cron expression, in the process's time zone. Needs `@nestjs/schedule`. */
   cron?: string;
 }

@@ -12,10 +12,8 @@ import type { Handler } from './find-handlers.js';
 export function attachHandlers(catalog: BufferCatalog, handlers: readonly Handler[]): void {
   for (const handler of handlers) {
     const { mark, description } = handler;
-    const call = awaitingObservables(handler.call);
     if (mark.decorator === 'OnBufferEvent') {
-      const entries = mark.target ? [entryFor(catalog, mark.target, description)] : catalog.list();
-      for (const { buffer } of entries) buffer?.on(mark.event, call);
+      listener(catalog, handler)();
       continue;
     }
     const entry = entryFor(catalog, mark.target, description);
@@ -31,9 +29,29 @@ export function attachHandlers(catalog: BufferCatalog, handlers: readonly Handle
       );
     }
     slot.source = description;
-    slot.call = call;
+    slot.call = awaitingObservables(handler.call);
   }
   for (const entry of catalog.list()) assertHasProcessor(entry);
+}
+
+/** Attaches the listeners of a lazily loaded module. If it throws, none has been attached. */
+export function attachLateHandlers(catalog: BufferCatalog, handlers: readonly Handler[]): void {
+  for (const attach of handlers.map((handler) => listener(catalog, handler))) attach();
+}
+
+/** Checks a listener, and returns the function that attaches it. */
+function listener(catalog: BufferCatalog, { mark, description, call }: Handler): () => void {
+  if (mark.decorator !== 'OnBufferEvent') {
+    throw new BufferSetupError(
+      'BUFFER_INVALID_HANDLER',
+      `${description} would never be called: its module is loaded lazily, and a buffer gets its ` +
+        'processor and dead-letter handler at boot. Move it to a module that the app imports.',
+    );
+  }
+  const entries = mark.target ? [entryFor(catalog, mark.target, description)] : catalog.list();
+  return () => {
+    for (const { buffer } of entries) buffer?.on(mark.event, awaitingObservables(call));
+  };
 }
 
 function entryFor(catalog: BufferCatalog, target: Target, description: string): BufferEntry {

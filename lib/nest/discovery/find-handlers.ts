@@ -1,9 +1,7 @@
-import type { ModulesContainer } from '@nestjs/core';
 import { BufferSetupError } from '../buffer-setup.error.js';
 import { type Mark, marksOf } from '../decorators/handler-marks.js';
+import { isScoped, type NestModule, type Wrapper, wrappersOf } from './instances.js';
 
-type Module = ModulesContainer extends Map<string, infer M> ? M : never;
-type Wrapper = Module['providers'] extends Map<unknown, infer W> ? W : never;
 type Instance = Record<string | symbol, (...args: unknown[]) => unknown>;
 
 /** A decorated method of one provider or controller. */
@@ -15,13 +13,12 @@ export interface Handler {
   readonly call: (...args: unknown[]) => unknown;
 }
 
-/** Every decorated method in the app, once, however many tokens lead to its instance. */
-export function findHandlers(modules: ModulesContainer): Handler[] {
-  const seen = new Set<unknown>();
+/** Every decorated method in these modules, but not of an instance in `seen`, to which it adds. */
+export function findHandlers(modules: Iterable<NestModule>, seen: Set<unknown>): Handler[] {
   const handlers: Handler[] = [];
-  for (const module of modules.values()) {
-    for (const wrapper of [...module.providers.values(), ...module.controllers.values()]) {
-      if (wrapper.isAlias || seen.has(wrapper.instance)) continue;
+  for (const module of modules) {
+    for (const wrapper of wrappersOf(module)) {
+      if (seen.has(wrapper.instance)) continue;
       const found = handlersOf(wrapper, module);
       if (found.length > 0) seen.add(wrapper.instance);
       handlers.push(...found);
@@ -30,15 +27,14 @@ export function findHandlers(modules: ModulesContainer): Handler[] {
   return handlers;
 }
 
-function handlersOf(wrapper: Wrapper, module: Module): Handler[] {
+function handlersOf(wrapper: Wrapper, module: NestModule): Handler[] {
   const instance = wrapper.instance as Instance;
-  const isScoped = wrapper.isTransient || !wrapper.isDependencyTreeStatic();
-  const { className, marks } = readMarks(wrapper, isScoped);
+  const { className, marks } = readMarks(wrapper);
 
   return marks.map((mark) => {
     const { method } = mark;
     const description = `${written(mark)} on ${className}.${String(method)} in ${module.name}`;
-    if (isScoped) {
+    if (isScoped(wrapper)) {
       const scope = wrapper.isTransient
         ? 'transient'
         : 'request-scoped, or injects something that is';
@@ -55,7 +51,7 @@ function handlersOf(wrapper: Wrapper, module: Module): Handler[] {
   });
 }
 
-function readMarks(wrapper: Wrapper, isScoped: boolean): { className: string; marks: Mark[] } {
+function readMarks(wrapper: Wrapper): { className: string; marks: Mark[] } {
   const instance = wrapper.instance as Partial<Instance> | null | undefined;
   const { token } = wrapper;
   try {
@@ -64,7 +60,7 @@ function readMarks(wrapper: Wrapper, isScoped: boolean): { className: string; ma
     if (typeof token !== 'function') return { className: '', marks: [] };
     // A test's mock has no decorators of its own, and stands in for the methods that it has.
     const isPresent = ({ method }: Mark): boolean => typeof instance?.[method] === 'function';
-    const ofToken = marksOf(token.prototype).filter((mark) => isScoped || isPresent(mark));
+    const ofToken = marksOf(token.prototype).filter((mark) => isScoped(wrapper) || isPresent(mark));
     return { className: token.name, marks: ofToken };
   } catch {
     // Some providers are proxies that throw when they are touched outside a request.

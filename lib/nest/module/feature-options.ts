@@ -3,7 +3,7 @@ import type { BufferDefinition, BufferType } from '../definitions/buffer-definit
 import type { AsyncSource } from './async-source.js';
 
 /** The options of a buffer of one kind, as a factory returns them. */
-export type BufferOptionsOf<Type extends BufferType> = Partial<
+type BufferOptionsOf<Type extends BufferType> = Partial<
   Extract<BufferDefinition, { type?: Type }>
 >;
 

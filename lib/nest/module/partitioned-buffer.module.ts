@@ -1,5 +1,5 @@
 import { type DynamicModule, Module } from '@nestjs/common';
-import { APP_INTERCEPTOR, ModulesContainer } from '@nestjs/core';
+import { ModulesContainer } from '@nestjs/core';
 import { checkOptions } from '../../flow/options/check-options.js';
 import { anything } from '../../flow/options/checks.js';
 import { BufferSetupError } from '../buffer-setup.error.js';
@@ -8,11 +8,11 @@ import { MODULE_NAME } from '../definitions/identity.js';
 import { BufferExplorer } from '../discovery/buffer.explorer.js';
 import { BufferCatalog } from '../registry/buffer-catalog.js';
 import { BufferRegistry } from '../registry/buffer.registry.js';
-import { RequestTracker } from '../shutdown/request-tracker.js';
-import { RequestInterceptor } from '../shutdown/request.interceptor.js';
+import { AppWatch } from '../watch/app-watch.js';
+import { RunningWork } from '../watch/running-work.js';
 import { toFactory } from './async-source.js';
-import { BufferLifecycleModule } from './buffer-lifecycle.module.js';
 import { provideAsyncBuffer, provideBuffers } from './buffer-providers.js';
+import { BufferWatchModule } from './buffer-watch.module.js';
 import type { BufferAsyncOptions } from './feature-options.js';
 import {
   type PartitionedBufferAsyncOptions,
@@ -41,7 +41,7 @@ export class PartitionedBufferModule {
     return {
       module: PartitionedBufferModule,
       global: true,
-      imports: [...(options.imports ?? []), BufferLifecycleModule],
+      imports: [...(options.imports ?? []), BufferWatchModule],
       providers: [
         ...factory.providers,
         {
@@ -58,17 +58,17 @@ export class PartitionedBufferModule {
           useFactory: ({ defaults }: RootSettings) => new BufferCatalog(defaults),
         },
         {
-          provide: RequestTracker,
-          inject: [ROOT_SETTINGS],
-          useFactory: (settings: RootSettings) =>
-            new RequestTracker(settings.shutdownTimeoutMs / 2),
+          provide: AppWatch,
+          inject: [RunningWork, ModulesContainer, ROOT_SETTINGS],
+          useFactory: (work: RunningWork, modules: ModulesContainer, settings: RootSettings) =>
+            new AppWatch(work, modules, settings.shutdownTimeoutMs),
         },
-        { provide: APP_INTERCEPTOR, useClass: RequestInterceptor },
+        RunningWork,
         BufferExplorer,
         BufferRegistry,
         ...buffers.providers,
       ],
-      exports: [ROOT_SETTINGS, BufferCatalog, RequestTracker, BufferRegistry, ...buffers.exports],
+      exports: [ROOT_SETTINGS, BufferCatalog, AppWatch, BufferRegistry, ...buffers.exports],
     };
   }
 

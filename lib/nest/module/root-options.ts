@@ -25,7 +25,9 @@ export interface PartitionedBufferOptions {
   buffers?: readonly BufferDefinition[];
   /** One deadline for the whole drain at shutdown. Default 25,000. */
   shutdownTimeoutMs?: Numeric;
-  /** Ends server-sent-event streams at shutdown, which the server would wait for. Default true. */
+  /** How long an event stream gets to end by itself at shutdown. Default 3,000. */
+  streamGraceMs?: Numeric;
+  /** Cuts an event stream after `streamGraceMs`, since the server would wait for it. Default true. */
   endStreamsOnShutdown?: boolean;
 }
 
@@ -48,6 +50,7 @@ export interface PartitionedBufferAsyncOptions
 export interface RootSettings {
   readonly defaults: OptionBag;
   readonly shutdownTimeoutMs: number;
+  readonly streamGraceMs: number;
   readonly endStreamsOnShutdown: boolean;
 }
 
@@ -57,6 +60,7 @@ export const ROOT_SETTINGS = 'PartitionedBufferModule.forRoot()';
 const DEFAULTS: RootSettings = {
   defaults: {},
   shutdownTimeoutMs: 25_000,
+  streamGraceMs: 3000,
   endStreamsOnShutdown: true,
 };
 
@@ -68,6 +72,7 @@ const checks = {
     () => false,
   ),
   shutdownTimeoutMs: duration({ min: 0 }),
+  streamGraceMs: duration({ min: 0 }),
   endStreamsOnShutdown: flag,
 };
 

@@ -4,7 +4,7 @@ import { EVENT_NAMES } from '../../core/model/buffer-events.js';
 import type { BufferEventName, BufferEvents, FlushOptions, FlushResult } from '../../core/index.js';
 import { systemClock } from '../../flow/clock/system-clock.js';
 import { checkOptions } from '../../flow/options/check-options.js';
-import { abortSignal, duration } from '../../flow/options/checks.js';
+import { abortSignal, duration, hasMethods, satisfying } from '../../flow/options/checks.js';
 import type {
   AnyBuffer,
   BufferDefinition,
@@ -12,6 +12,7 @@ import type {
   BufferRef,
 } from '../definitions/buffer-definition.js';
 import { nameOf } from '../definitions/identity.js';
+import { RunningWork, type Work } from '../watch/running-work.js';
 import { BufferCatalog } from './buffer-catalog.js';
 import type { BufferEntry } from './buffer-entry.js';
 import { drain, isFlushable } from './drain.js';
@@ -23,6 +24,12 @@ export type AnyBufferEvent = {
 }[BufferEventName];
 
 const waitChecks = { timeoutMs: duration({ min: 0 }), signal: abortSignal };
+const checkWork = satisfying(
+  'must be a promise or a function',
+  (work) => typeof work === 'function' || hasMethods(work, 'then'),
+);
+
+const TRACKED: Work = { name: 'work given to track()', streamsFrom: 'firstValue' };
 
 /** Finds the app's buffers and acts on all of them. Inject it anywhere. */
 @Injectable()
@@ -34,7 +41,10 @@ export class BufferRegistry {
   readonly events$: Observable<AnyBufferEvent>;
 
   /** @internal */
-  constructor(@Inject(BufferCatalog) private readonly catalog: BufferCatalog) {
+  constructor(
+    @Inject(BufferCatalog) private readonly catalog: BufferCatalog,
+    @Inject(RunningWork) private readonly work: RunningWork,
+  ) {
     const closed$ = catalog.entries$.pipe(ignoreElements(), endWith(true));
     this.events$ = catalog.entries$.pipe(mergeMap(eventsOf), takeUntil(closed$), share());
   }
@@ -77,6 +87,20 @@ export class BufferRegistry {
       const spentMs = Math.floor(systemClock.now() - startedAt);
       return buffer.flush({ signal, timeoutMs: timeoutMs && Math.max(0, timeoutMs - spentMs) });
     }).finally(() => watch.close());
+  }
+
+  /**
+   * Makes a shutdown wait for the work as for a running request, and returns its result. It is for
+   * writers that the module cannot see, such as work that a handler starts and does not await.
+   */
+  track<T>(work: PromiseLike<T> | (() => PromiseLike<T>)): Promise<T>;
+  track<T>(work: () => T): T;
+  track(work: unknown): unknown {
+    checkWork(work, 'BufferRegistry.track', 'work');
+    return this.work.run(TRACKED, () => {
+      const result: unknown = typeof work === 'function' ? (work as () => unknown)() : work;
+      return hasMethods(result, 'then') ? Promise.resolve(result) : result;
+    });
   }
 }
 
