@@ -4,9 +4,19 @@ import { mkdtempSync, rmSync } from 'node:fs';
 import { tmpdir } from 'node:os';
 import { join } from 'node:path';
 import { setImmediate, setTimeout } from 'node:timers/promises';
-import { fasterThan, within } from '../support/goals.mjs';
-import { BATCH, eventAt, eventContender, EventSink, timed, until } from '../support/workload.mjs';
-import { ONE_PARTITION } from './queue.mjs';
+import { atMost, fasterThan, within } from '../support/goals.mjs';
+import {
+  BATCH,
+  eventAt,
+  eventContender,
+  EventSink,
+  heapBytes,
+  quiet,
+  timed,
+  until,
+  verify,
+} from '../support/workload.mjs';
+import { BY_USER, ONE_PARTITION } from './queue.mjs';
 
 /** Holds the writer back while ten batches wait for a run. */
 async function keepUp(buffer) {
@@ -63,6 +73,38 @@ const syncedWrites = inScratch(async (take, { codec }, directory) => {
   };
 });
 
+/** Leaves `count` items in a journal, as a long outage does. */
+async function leaveBacklog(options, count) {
+  const buffer = new QueueBuffer({
+    ...options,
+    capacity: count,
+    retry: { attempts: Infinity },
+    processor: () => Promise.reject(new Error('The sink is down.')),
+  });
+  for (let n = 0; n < count; n++) {
+    if (n % 10_000 === 0) await buffer.pushAsync(eventAt(n), { until: 'durable' });
+    else buffer.push(eventAt(n));
+  }
+  await buffer.stop({ timeoutMs: 1 });
+}
+
+async function memoryToOpen(count) {
+  const { levelJournal } = await import('nestjs-partitioned-buffer/journal');
+  const directory = mkdtempSync(join(tmpdir(), 'bench-'));
+  const options = { ...BY_USER, journal: levelJournal({ directory }), logger: quiet };
+  const before = heapBytes();
+  await leaveBacklog(options, count);
+  const sink = new EventSink();
+  const buffer = new QueueBuffer({ ...options, processor: sink.take });
+  await buffer.ready();
+  const megabytes = (heapBytes() - before) / 1e6;
+  await buffer.flush();
+  await buffer.stop();
+  verify('items delivered', sink.count, count);
+  rmSync(directory, { recursive: true });
+  return { megabytes };
+}
+
 async function transported(count, url) {
   const { bullmqTransport } = await import('nestjs-partitioned-buffer/bullmq');
   const sink = new EventSink();
@@ -117,6 +159,14 @@ export default [
     count: 200_000,
     contenders: { ours: journalled, 'the codec and synced writes': syncedWrites },
     goals: [within(2, 'the codec and synced writes')],
+  },
+  {
+    id: 'journal-open',
+    title: 'Memory to open a journal of five million pending items',
+    count: 5_000_000,
+    once: true,
+    contenders: { Queue: memoryToOpen },
+    goals: [atMost(200, ' MB', 'Queue', 'megabytes')],
   },
   {
     id: 'transport',

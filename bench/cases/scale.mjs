@@ -6,6 +6,7 @@ import {
   BATCH,
   burst,
   eventAt,
+  heapBytes,
   KEY_COUNT,
   keys,
   produce,
@@ -83,13 +84,6 @@ const growth = (id, title, contender) => ({
     within(1.5, '1,000,000 in 8', '1,000,000 in 1,024'),
   ],
 });
-
-function heapBytes() {
-  globalThis.gc();
-  globalThis.gc();
-  const { heapUsed, arrayBuffers } = process.memoryUsage();
-  return heapUsed + arrayBuffers;
-}
 
 async function bytesPerItem(count) {
   const { buffer, sink } = counting(QueueBuffer, manual);

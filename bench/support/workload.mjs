@@ -86,3 +86,11 @@ export function inOrder(take) {
 export async function until(isMet) {
   while (!(await isMet())) await new Promise((resolve) => setTimeout(resolve, 1));
 }
+
+/** The heap and the typed arrays beside it, after a collection. */
+export function heapBytes() {
+  globalThis.gc();
+  globalThis.gc();
+  const { heapUsed, arrayBuffers } = process.memoryUsage();
+  return heapUsed + arrayBuffers;
+}

@@ -1,12 +1,11 @@
-import { readFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { setTimeout } from 'node:timers/promises';
 import { increments, mapWrite, queueItem } from './children/workload.js';
-import { startChild } from './support/children.js';
+import { readNotes, startChild } from './support/children.js';
 import { range, useScratch } from './support/scratch.js';
 import { seeded } from './support/seeded.js';
 
-const KILLS = 50;
+const KILLS = Number(process.env.CRASH_KILLS ?? 50);
 const SEED = process.env.CRASH_SEED ?? '1';
 
 const scratch = useScratch();
@@ -48,13 +47,7 @@ function readTrace(trace) {
   const batches = new Map();
   const acknowledged = range(KILLS).map(() => []);
   let repeats = 0;
-  for (const line of readFileSync(trace, 'utf8').split('\n')) {
-    let note;
-    try {
-      note = JSON.parse(line);
-    } catch {
-      continue;
-    }
+  for (const note of readNotes(trace)) {
     expect(note.logged).toBeUndefined();
     if (note.id === undefined) {
       acknowledged[note.life].push(...note.acknowledged);

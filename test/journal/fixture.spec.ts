@@ -1,9 +1,10 @@
 import { cpSync } from 'node:fs';
 import { join } from 'node:path';
 import { CounterBuffer, MapBuffer, QueueBuffer } from '../../lib/core/index.js';
-import { useScratch } from './support/scratch.js';
+import { levelJournal, msgpackCodec } from '../../lib/journal/index.js';
+import { readAll, useScratch } from './support/scratch.js';
 
-// The files were written by the first release, and are never written again: every release must
+// The files were written by the first release of each format, and are never written again: every release must
 // open them. Each journal has a table, a log, a parked letter, a sealed batch and loose records.
 
 const scratch = useScratch();
@@ -74,5 +75,59 @@ describe('a journal of format 1', () => {
       sealedId: '7a4242d1-b1a9-4a05-a946-ee09c59bc1c1-1',
       batches: [[{ key: 'a', count: 3 }], [{ key: 'a', count: 2.5 }]],
     });
+  });
+});
+
+describe('a journal of format 2', () => {
+  const copy = (name) =>
+    cpSync(join(__dirname, 'fixtures/format-2', name), scratch.directory, { recursive: true });
+
+  it('opens with its groups, its batches, a listed class and the record of another codec', async () => {
+    copy('queue');
+    const url = { name: 'URL', class: URL, encode: String, decode: (href) => new URL(href) };
+    const { decode } = msgpackCodec({ types: [url] });
+    const show = ({ payload, group }) => [decode(payload), group];
+    const session = scratch.open();
+    const letters = await session.opened;
+    expect(letters.map(show)).toEqual([
+      ['parked 1', 'eu'],
+      ['parked 2', 'eu'],
+    ]);
+    expect(letters[1].parking).toEqual({
+      attempts: 3,
+      partition: 1,
+      reason: 'exhausted',
+      superseded: false,
+      group: 'eu',
+      batch: { id: 'parked', size: 2, parkedAt: 1700000000123, isAutomatic: true, isOvertaken: false },
+      error: expect.objectContaining({ message: 'Down.', code: 'ECONNREFUSED' }),
+    });
+    const groups = await readAll(session);
+    expect(groups.map(({ seal, records }) => [seal, ...records.map(show)])).toEqual([
+      [{ id: 'sealed', partition: 0, trigger: 'size', group: 7 }, ['sealed', 7]],
+      [undefined, [new URL('https://example.com/'), undefined], ['in the log', '7']],
+    ]);
+    expect(scratch.logged).toEqual([expect.stringContaining('1 record of the codec "text"')]);
+  });
+
+  it('opens for a Map, and knows which entries are conditional', async () => {
+    copy('map');
+    const entries = await scratch.replay(MapBuffer, { name: 'test' });
+    expect(entries.map(({ key, value }) => [key, value])).toEqual([
+      ['a', 'ten'],
+      ['b', 'ten'],
+      ['b', 'five after a put'],
+    ]);
+    expect(scratch.logged).toEqual([]);
+  });
+
+  it('opens for a Counter whose workers shared it', async () => {
+    copy('shared-counter');
+    const journal = levelJournal({ directory: scratch.directory, shared: true });
+    expect(await scratch.replay(CounterBuffer, { name: 'test', journal })).toEqual([
+      { key: 'a', count: 3 },
+      { key: 'a', count: 2.5 },
+    ]);
+    expect(scratch.logged).toEqual([]);
   });
 });

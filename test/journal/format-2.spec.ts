@@ -1,6 +1,7 @@
-import { cpSync, readFileSync, rmSync, writeFileSync } from 'node:fs';
+import { cpSync, readFileSync, rmSync, watch, writeFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { QueueBuffer } from '../../lib/core/index.js';
+import { startChild } from './support/children.js';
 import { releasedBuild } from '../support/released.js';
 import {
   bytes,
@@ -127,6 +128,22 @@ describe('the migration', () => {
     rmSync(scratch.directory, { recursive: true, force: true });
     cpSync(join(__dirname, 'fixtures/format-1/queue'), scratch.directory, { recursive: true });
   };
+
+  it.each(['lock', 'journal.json.new', 'journal.json'])(
+    'loses nothing to a kill as soon as %s is written',
+    async (file) => {
+      copyFixture();
+      const whole = await scratch.pending();
+      copyFixture();
+      const watcher = watch(scratch.directory);
+      const child = startChild(scratch, 'stalled.js', [scratch.directory]);
+      await new Promise((resolve) => watcher.on('change', (_, name) => name === file && resolve()));
+      watcher.close();
+      await child.kill();
+      expect(await scratch.pending()).toEqual(whole);
+      expect(await scratch.open().opened).toHaveLength(1);
+    },
+  );
 
   it('goes on after a kill before its one rename', async () => {
     copyFixture();

@@ -157,11 +157,12 @@ describe('the next start', () => {
     await first.stop();
     expect(await scratch.replay()).toEqual([]);
 
+    const [{ batchId }] = await first.deadLetters();
     const third = scratch.buffer(QueueBuffer);
     await third.ready();
     const error = expect.objectContaining({ name: 'NonRetryableError', message: 'Bad row.' });
     expect(await third.deadLetters()).toEqual([
-      { item: 'bad', error, attempts: 1, partition: 0, reason: 'nonRetryable' },
+      { item: 'bad', error, attempts: 1, partition: 0, reason: 'nonRetryable', batchId },
     ]);
     await third.redrive();
     await third.stop();

@@ -165,7 +165,17 @@ export function buildEngine<T>(options: GivenOptions, { type, rules }: Kind<T>) 
   const assertStarted = (call: string): void => lifecycle.assertStarted(call);
   const outcomeWaits = new OutcomeWaits(runtime, settings, lanes, assertStarted, journal);
   const awaited = new AwaitedWrites(name, guard, admission, room, writers, outcomeWaits, permits);
-  const redrive = new Redrive(settings, parked, items, packer, guard, admission, scheduler, keys);
+  const redrive = new Redrive(
+    settings,
+    parked,
+    items,
+    packer,
+    guard,
+    admission,
+    scheduler,
+    keys,
+    disk,
+  );
 
   // engine
   const flushes = new Flushes(runtime, ledger);

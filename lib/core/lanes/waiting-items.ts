@@ -124,7 +124,7 @@ export class WaitingItems<T> {
   private append(record: ItemRecord<T>, packing: Packing): void {
     this.pack(record, packing);
     const { route, isConditional } = record;
-    record.journalId = this.journal?.append(route, packing.payload!, undefined, isConditional);
+    record.journalId ??= this.journal?.append(route, packing.payload!, undefined, isConditional);
   }
 
   private pack(record: ItemRecord<T>, { bytes, payload }: Packing): void {

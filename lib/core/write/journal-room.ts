@@ -13,11 +13,28 @@ const LIMITS: Record<DiskLimit, string> = {
 export class JournalRoom {
   constructor(
     private readonly buffer: string,
-    private readonly journal: Pick<JournalSession, 'lacksRoom' | 'isFull'>,
+    private readonly journal: Pick<
+      JournalSession,
+      'lacksRoom' | 'isFull' | 'isHalfFull' | 'isBehind' | 'sync'
+    >,
   ) {}
 
   get isFull(): boolean {
     return this.journal.isFull;
+  }
+
+  /** Whether lanes should deliver without waiting for their triggers. */
+  get isShort(): boolean {
+    return this.journal.isHalfFull || this.journal.isFull;
+  }
+
+  /** A record that is written again takes its room twice, until the journal has caught up. */
+  get isBehind(): boolean {
+    return this.journal.isBehind;
+  }
+
+  catchUp(): Promise<void> {
+    return this.journal.sync();
   }
 
   fits({ payload }: Stored): boolean {
@@ -25,6 +42,14 @@ export class JournalRoom {
   }
 
   assertFits(writes: readonly Stored[]): void {
+    const limit = this.limitFor(writes);
+    if (limit === undefined) return;
+    const detail = `${LIMITS[limit]}, counting what it keeps free so that it can drain`;
+    throw new BufferFullError(this.buffer, limit, detail);
+  }
+
+  /** The limit that these would pass, if any. */
+  limitFor(writes: readonly Stored[]): DiskLimit | undefined {
     let records = 0;
     let bytes = 0;
     for (const { payload } of writes) {
@@ -32,9 +57,6 @@ export class JournalRoom {
       records++;
       bytes += payload.length;
     }
-    const limit = records > 0 ? this.journal.lacksRoom(records, bytes) : undefined;
-    if (limit === undefined) return;
-    const detail = `${LIMITS[limit]}, counting what it keeps free so that it can drain`;
-    throw new BufferFullError(this.buffer, limit, detail);
+    return records > 0 ? this.journal.lacksRoom(records, bytes) : undefined;
   }
 }

@@ -6,6 +6,7 @@ import type { WaitingItems } from '../lanes/waiting-items.js';
 import { type ItemRecord, QueueRecord } from '../model/record.js';
 import type { Settings } from '../options/settings.js';
 import type { Admission } from './admission.js';
+import type { JournalRoom } from './journal-room.js';
 import type { Packer } from './packer.js';
 import type { PreparedWrite, StoredWrite } from './prepared-write.js';
 import type { WriteGuard } from './write-guard.js';
@@ -27,6 +28,7 @@ export class Redrive<T> {
     private readonly admission: Pick<Admission<T>, 'commit'>,
     private readonly turns: Pick<Turns, 'nextTurn'>,
     private readonly keys?: Pick<Keys<T>, 'putBack' | 'hasStaleEntry'>,
+    private readonly disk?: Pick<JournalRoom, 'isBehind' | 'catchUp' | 'limitFor'>,
   ) {}
 
   /** Resolves with how many it wrote. */
@@ -41,11 +43,13 @@ export class Redrive<T> {
           isDone = step.done === true;
           for (const write of step.value ?? []) writes.push(write);
           count = Math.max(count, writes.length);
+          if (this.disk?.isBehind) break;
         }
         for (const { route } of writes) this.items.request(route, 'redrive');
         return writes;
       });
       if (isDone) return written;
+      if (this.disk?.isBehind) await this.disk.catchUp();
     }
   }
 
@@ -80,9 +84,15 @@ export class Redrive<T> {
     if (!packings || packings.reduce((sum, { bytes }) => sum + bytes, 0) > settings.batchBytes) {
       return undefined;
     }
+    // A journal with no room for a copy of the batch keeps the records that it has.
+    const keepsRecords = this.disk?.limitFor(packings) !== undefined;
     const records = letters.map((letter) => {
+      const { journalId } = letter;
+      if (keepsRecords) letter.journalId = undefined;
       this.letters.discard(letter);
-      return keys?.putBack(letter) ?? new QueueRecord(letter.route, letter.toItem());
+      const record = keys?.putBack(letter) ?? new QueueRecord(letter.route, letter.toItem());
+      if (keepsRecords) record.journalId = journalId;
+      return record;
     });
     this.items.addBatch(id, route, records, packings);
     return records.map((record) => ({ item: record.toItem(), route }));

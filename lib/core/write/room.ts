@@ -95,7 +95,7 @@ export class Room {
       const { capacity, capacityBytes } = settings;
       this.letters.makeRoom(() => ledger.held > capacity || ledger.bytes > capacityBytes);
     }
-    if (pressure.measure() || heap?.isReached || this.disk?.isFull) this.lanes.request('capacity');
+    if (pressure.measure() || heap?.isReached || this.disk?.isShort) this.lanes.request('capacity');
     // An entry that was measured before the bytes options were turned off has a size to give up.
     const isFast = !settings.looksAtEachWrite && ledger.bytes === 0 && writers.size === 0;
     const below = pressure.steadyBelow;

@@ -85,21 +85,28 @@ export class FrameWriter {
   }
 }
 
-/** The sound frames of a segment by slot, with payloads that are views on `bytes`. */
-export function readFrames(bytes: Buffer): Map<number, Frame> {
+/**
+ * The sound frames of a segment by slot, with payloads that are views on `bytes`. With `onlySlots`
+ * it steps over the others unchecked, so damage to one of them can hide those that follow.
+ */
+export function readFrames(bytes: Buffer, onlySlots?: ReadonlySet<number>): Map<number, Frame> {
   const frames = new Map<number, Frame>();
   const view = viewOf(bytes);
   let at = 0;
   while (at >= 0 && at + HEADER_BYTES <= bytes.length) {
     const end = at + HEADER_BYTES + view.getUint32(at + LENGTH, true);
+    const word = view.getUint16(at + SLOT, true);
+    const slot = word % MAX_SLOTS;
+    if (onlySlots?.has(slot) === false) {
+      at = end;
+      continue;
+    }
     const body = bytes.subarray(at + HEADER_BYTES, end);
     const sound =
       end <= bytes.length &&
       view.getUint16(at, true) === MARKER_WORD &&
       view.getUint32(at + CHECKSUM, true) === checksum(view, at, body);
     if (sound) {
-      const word = view.getUint16(at + SLOT, true);
-      const slot = word % MAX_SLOTS;
       const label = word === slot ? undefined : readLabel(word >> SLOT_BITS, body);
       const payload = label?.prefix.length ? body.subarray(label.prefix.length) : body;
       const sequence = bytes.readUIntLE(at + SEQUENCE_LOW, 6);

@@ -43,7 +43,7 @@ export class DiskBudget {
 
   constructor(
     private readonly maxBytes: number,
-    private readonly segments: Pick<SegmentSet, 'records' | 'waitingBytes'>,
+    private readonly segments: Pick<SegmentSet, 'records' | 'waitingBytes' | 'liveBytes'>,
     private readonly gauge: DiskGauge,
     private readonly reserve: Reserve,
     private readonly host: Pick<JournalHost, 'clock' | 'onRoom'>,
@@ -64,6 +64,14 @@ export class DiskBudget {
 
   get isFull(): boolean {
     return this.spareAfter(Math.min(this.wanted, MAX_WANTED_BYTES, this.margin / 2)) < 0;
+  }
+
+  get isHalfFull(): boolean {
+    return this.segments.liveBytes + this.segments.waitingBytes > this.room;
+  }
+
+  get isBehind(): boolean {
+    return this.writing + this.segments.waitingBytes > Math.max(0, this.leeway);
   }
 
   /** LevelDB's LOG and MANIFEST grow until it is opened again. */

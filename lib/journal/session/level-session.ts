@@ -86,6 +86,14 @@ export class LevelSession implements JournalSession {
     return this.committer.failure;
   }
 
+  get isHalfFull(): boolean {
+    return this.budget.isHalfFull;
+  }
+
+  get isBehind(): boolean {
+    return this.budget.isBehind;
+  }
+
   get isFull(): boolean {
     return this.budget.isFull;
   }

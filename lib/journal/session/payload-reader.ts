@@ -1,4 +1,4 @@
-import { readFrames, type Content, type Frame } from '../format/frames.js';
+import { readFrames, type Content } from '../format/frames.js';
 import type { Entry, Place } from '../state/entry.js';
 import type { RecordBook } from '../state/record-book.js';
 import type { Segment } from '../state/segment.js';
@@ -10,7 +10,7 @@ const SEGMENTS_AT_ONCE = 16;
 /** Fetches records from their segments. No commit may run meanwhile, as it could move them. */
 export class PayloadReader {
   /** Small pages come from the same segment many times in a row. */
-  private last: { segment: Segment; frames: Map<number, Frame> } | undefined;
+  private last: { segment: Segment; bytes: Buffer } | undefined;
 
   constructor(
     private readonly store: LevelStore,
@@ -28,8 +28,12 @@ export class PayloadReader {
       else if (wanted.has(place.segment)) wanted.get(place.segment)!.push(at);
       else wanted.set(place.segment, [at]);
     });
-    const extract = (segment: Segment, frames: Map<number, Frame>): void => {
-      this.last = { segment, frames };
+    const extract = (segment: Segment, bytes: Buffer): void => {
+      this.last = { segment, bytes };
+      // Each lane reads by itself, and wants only a part of each segment.
+      const slots = new Set(wanted.get(segment)?.map((at) => places[at]!.slot));
+      let frames = readFrames(bytes, slots);
+      if (frames.size < slots.size) frames = readFrames(bytes);
       for (const at of wanted.get(segment) ?? []) {
         const frame = frames.get(places[at]!.slot);
         if (frame?.sequence !== places[at]!.sequence) continue;
@@ -42,13 +46,13 @@ export class PayloadReader {
       wanted.delete(segment);
     };
 
-    if (this.last !== undefined) extract(this.last.segment, this.last.frames);
+    if (this.last !== undefined) extract(this.last.segment, this.last.bytes);
     const segments = [...wanted.keys()];
     for (let at = 0; at < segments.length; at += SEGMENTS_AT_ONCE) {
       const some = segments.slice(at, at + SEGMENTS_AT_ONCE);
       const values = await this.store.getMany(some.map((segment) => segment.key));
       some.forEach((segment, index) => {
-        extract(segment, readFrames(segment.unwritten ?? values[index] ?? Buffer.alloc(0)));
+        extract(segment, segment.unwritten ?? values[index] ?? Buffer.alloc(0));
       });
     }
     return contents;

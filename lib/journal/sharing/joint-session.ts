@@ -33,6 +33,14 @@ export class JointSession implements JournalSession {
     return this.all().find((session) => session.failure)?.failure;
   }
 
+  get isHalfFull(): boolean {
+    return this.own.isHalfFull;
+  }
+
+  get isBehind(): boolean {
+    return this.own.isBehind;
+  }
+
   get isFull(): boolean {
     return this.own.isFull;
   }

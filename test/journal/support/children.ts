@@ -1,5 +1,6 @@
 import { fork } from 'node:child_process';
 import { once } from 'node:events';
+import { readFileSync } from 'node:fs';
 import { join } from 'node:path';
 
 /** Starts a script of `children/`, which is killed at the end of the test if it still runs. */
@@ -22,4 +23,17 @@ export function startChild(scratch, script, args = [], execArgv = []) {
         child.once('disconnect', () => reject(new Error(`${script} ended without a word.`)));
       }),
   };
+}
+
+/** The JSON lines that children have appended to a file, less any that a kill cut short. */
+export function readNotes(trace) {
+  return readFileSync(trace, 'utf8')
+    .split('\n')
+    .flatMap((line) => {
+      try {
+        return [JSON.parse(line)];
+      } catch {
+        return [];
+      }
+    });
 }

@@ -104,6 +104,10 @@ export interface JournalSession {
   readonly failure: Error | undefined;
   /** Whether it has no room for a write like the last one that it refused, or for any. */
   readonly isFull: boolean;
+  /** Whether its records take more room than it has left. */
+  readonly isHalfFull: boolean;
+  /** Whether it needs a sync before any more records are removed and written again. */
+  readonly isBehind: boolean;
 
   /** Ask before appending or replacing: a journal that is given too much may be unable to drain. */
   lacksRoom(records: number, payloadBytes: number): DiskLimit | undefined;
