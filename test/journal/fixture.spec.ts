@@ -99,7 +99,13 @@ describe('a journal of format 2', () => {
       reason: 'exhausted',
       superseded: false,
       group: 'eu',
-      batch: { id: 'parked', size: 2, parkedAt: 1700000000123, isAutomatic: true, isOvertaken: false },
+      batch: {
+        id: 'parked',
+        size: 2,
+        parkedAt: 1700000000123,
+        isAutomatic: true,
+        isOvertaken: false,
+      },
       error: expect.objectContaining({ message: 'Down.', code: 'ECONNREFUSED' }),
     });
     const groups = await readAll(session);
