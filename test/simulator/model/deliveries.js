@@ -50,12 +50,14 @@ export class Deliveries {
       this.accepted.push(...part(undefined));
       const hopeless = this.#part(batch, part(true), batch.attempts);
       const retryable = this.#part(batch, part(false), batch.attempts);
+      // A call that delivered some items resets the attempts of the rest.
+      if (retryable) retryable.failures = failures.size < entries.length ? 0 : batch.failures + 1;
       if (hopeless) hopeless.verdict = 'nonRetryable';
-      if (retryable?.attempts >= model.options.attempts) retryable.verdict = 'exhausted';
+      if (retryable?.failures >= model.options.attempts) retryable.verdict = 'exhausted';
       lane.batches.splice(0, 1, ...[hopeless, retryable].filter(Boolean));
       model.saw('partial failure');
     } else if (!isFatal) {
-      if (batch.attempts >= model.options.attempts) batch.verdict = 'exhausted';
+      if (++batch.failures >= model.options.attempts) batch.verdict = 'exhausted';
     } else if (model.options.isolate && entries.length > 1) {
       const middle = Math.ceil(entries.length / 2);
       const halves = [entries.slice(0, middle), entries.slice(middle)];
@@ -92,7 +94,10 @@ export class Deliveries {
     const { model } = this;
     remove(this.givenUp, batch);
     for (const entry of batch.entries) model.settle(entry, 'deadLettered');
-    if (!batch.isHandled) model.parked.push(...batch.entries);
+    for (const entry of batch.isHandled ? [] : batch.entries) {
+      entry.parkedAs = { id: entry.batchId, size: batch.entries.length, reason: batch.verdict };
+      model.park(entry);
+    }
     model.saw(`${batch.verdict} letters ${batch.isHandled ? 'handled' : 'parked'}`);
   }
 
@@ -125,16 +130,16 @@ export class Deliveries {
     const { model } = this;
     const entries = lane.taken.filter((entry) => !model.isZero(entry)).slice(0, size);
     check(size > 0 && entries.length === size, 'order', 'a batch holds items that are not due');
-    if (!entries[0].wasSealed) {
+    if (!entries[0].wasSealed && !entries[0].origin) {
       check(size <= lane.maxSize, 'batch limits', `a batch holds ${size} items`);
       const bytes = bytesOf(entries);
       check(size === 1 || bytes <= lane.maxBytes, 'batch limits', `a batch holds ${bytes} bytes`);
     }
     if (trigger === 'interval' && !entries[0].isReplayed && !model.wasUpdated) {
-      check(lane.run.waitedMs >= model.options.intervalMs - 1e-6, 'triggers', 'a run came early');
+      check(entries[0].waitedMs >= model.options.intervalMs - 1e-6, 'triggers', 'a run came early');
     }
     model.saw(`trigger ${trigger}`);
-    const batch = { lane, entries, attempts: 0 };
+    const batch = { lane, entries, attempts: 0, failures: 0 };
     for (const entry of entries) entry.batch = batch;
     return batch;
   }
@@ -143,13 +148,13 @@ export class Deliveries {
     if (entries.length === 0) return undefined;
     if (entries.length === batch.entries.length) return batch;
     for (const entry of entries) entry.batchId = undefined;
-    return { lane: batch.lane, entries, attempts };
+    return { lane: batch.lane, entries, attempts, failures: 0 };
   }
 
   /** An id stands for one set of items, and items keep theirs through retries and restarts. */
   #checkId({ entries }, id) {
     const { batchIds } = this.model.history;
-    const members = entries.map(({ serial }) => serial).join();
+    const members = entries.map(({ origin, serial }) => origin ?? serial).join();
     checkSame(members, batchIds.get(id) ?? members, 'batch id', 'the membership of a known id');
     batchIds.set(id, members);
     for (const entry of entries) {
@@ -172,6 +177,8 @@ export class Deliveries {
           model.saw('new write beside the replay of another lane');
         }
         if (other.serial > entry.serial || (other.mayBeOvertaken && entry.mayBeOvertaken)) continue;
+        // A redriven batch is older than its place in line, and a Counter's may be in another lane.
+        if (entry.origin || (other.origin && model.options.type === 'counter')) continue;
         const isRelated = model.kind.isKeyed
           ? other.key === entry.key
           : other.order === entry.order;

@@ -52,7 +52,8 @@ export class Durability {
     for (const record of records) {
       const letter = this.#adopt(record);
       model.outdate(letter, model.latest(letter.key));
-      model.parked.push(letter);
+      letter.lane = model.options.type === 'map' ? letter.home : this.#parkedLane(record);
+      model.park(letter);
       model.counts.deadLettered++;
       model.saw('letters kept through a restart');
     }
@@ -109,6 +110,10 @@ export class Durability {
     return lanes[(isReplayShared ? seal.partition : route) % lanes.length];
   }
 
+  #parkedLane({ parking }) {
+    return this.model.lanes[parking.partition % this.model.lanes.length];
+  }
+
   #adopt({ id }) {
     const { model } = this;
     const entry = this.inherited.get(id);
@@ -134,6 +139,8 @@ function revive({ entry, route, payload }, lanes) {
     isParked,
     isOutdated,
     isPut: entry.isPut,
+    origin: entry.origin,
+    parkedAs: entry.parkedAs,
     home,
     payloadBytes: payload.length,
     isReplayed: true,

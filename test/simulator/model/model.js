@@ -8,6 +8,8 @@ COUNTS.push('rejected', 'batches', 'retries');
 export class Model {
   counts = Object.fromEntries(COUNTS.map((name) => [name, 0]));
   parked = [];
+  /** A Map's parked letters that give way to any write, in the order they came to be so. */
+  #outdated = [];
   /** Awaitable writes that wait for room. */
   line = [];
   /** What a stop left for the next start, and what it gave up but could not strike off the disk. */
@@ -51,6 +53,15 @@ export class Model {
     return this.backlog.filter(({ isParked }) => !isParked);
   }
 
+  get outdated() {
+    return (this.#outdated = this.#outdated.filter((letter) => this.parked.includes(letter)));
+  }
+
+  get isOverfull() {
+    const { capacity, capacityBytes } = this.options;
+    return this.size + this.inFlight + this.parked.length > capacity || this.bytes > capacityBytes;
+  }
+
   get size() {
     return sum(this.lanes, (lane) => lane.waiting.length) + this.kept.length;
   }
@@ -79,6 +90,7 @@ export class Model {
   /** Whether this much more would fit, once the entries `without` had gone. */
   fits(items, bytes, without = []) {
     const { capacity, capacityBytes = Infinity } = this.options;
+    without = [...without, ...this.outdated];
     const stalled = this.isStalled ? this.unread : [];
     const stalledBytes = sum(stalled, (entry) => entry.payloadBytes);
     const held = this.size + this.inFlight + this.parked.length + stalled.length - without.length;
@@ -97,11 +109,12 @@ export class Model {
   }
 
   /** The key's newest entry that waits or is in flight, and has not been given up. */
-  latest(key) {
+  latest(key, except) {
     if (!this.kind.isKeyed) return undefined;
     let latest;
     for (const entry of this.live) {
-      if (entry.key === key && !entry.isGivenUp && !(latest?.serial > entry.serial)) latest = entry;
+      if (entry.key !== key || entry.isGivenUp || entry === except) continue;
+      if (!latest || rankOf(latest) < rankOf(entry)) latest = entry;
     }
     return latest;
   }
@@ -122,8 +135,8 @@ export class Model {
   }
 
   take(lane) {
-    lane.run = { waitedMs: this.clock.now() - lane.since };
-    this.resetLimits(lane);
+    for (const entry of lane.waiting) entry.waitedMs = this.clock.now() - lane.since;
+    if (lane.taken.length === 0) this.resetLimits(lane);
     lane.taken.push(...lane.waiting.splice(0));
   }
 
@@ -161,6 +174,17 @@ export class Model {
   outdate(letter, later) {
     if (this.options.type !== 'map' || later?.key !== letter.key) return;
     if (later.isPut || later.version >= letter.version) letter.isOutdated = true;
+    if (this.parked.includes(letter)) this.#noteIfOutdated(letter);
+  }
+
+  park(letter) {
+    this.parked.push(letter);
+    this.#noteIfOutdated(letter);
+  }
+
+  #noteIfOutdated(letter) {
+    const givesWay = letter.isOutdated && !this.options.merge;
+    if (givesWay && !this.#outdated.includes(letter)) this.#outdated.push(letter);
   }
 
   outdateLetters(later) {
@@ -176,5 +200,7 @@ export class Model {
     }
   }
 }
+
+const rankOf = ({ rank, serial }) => rank ?? serial;
 
 export const bytesOf = (entries) => sum(entries, (entry) => entry.bytes);

@@ -1,4 +1,4 @@
-import { check, checkSame } from './check.js';
+import { check, checkSame, remove } from './check.js';
 import { bytesOf, COUNTS } from './model.js';
 
 /**
@@ -12,6 +12,7 @@ export class Observer {
   /** The same for a page of the journal, and for a call on the parked letters. */
   loading = undefined;
   unparking = undefined;
+  isUnparkingNow = false;
   /** The same for the journal's letters, which come once it has been looked through. */
   opening = undefined;
   /** The letters that the buffer is announcing. */
@@ -26,7 +27,7 @@ export class Observer {
     const { model, pending, loading, letters } = this;
     this.pending = this.loading = this.letters = undefined;
     pending?.();
-    if (this.opening && (stats.parked > 0 || stats.state === 'running'))
+    if (this.opening && (stats.deadLettered > 0 || stats.state === 'running'))
       this.opening = void this.opening();
     model.isSurveyed = stats.journal?.unread > 0;
     if (stats.written > model.counts.written) loading?.();
@@ -36,6 +37,7 @@ export class Observer {
 
     this.#followOutcomes(stats, letters);
     this.#followLine(stats);
+    this.#followEvictions(stats.parked);
     for (const lane of model.lanes) this.#followRun(lane, stats.partitions[lane.index], 0);
     if (model.isStopping && model.options.journal && stats.size > model.size) this.#keep();
 
@@ -67,6 +69,7 @@ export class Observer {
     if (!model.isStopping) {
       checkSame(deliveries.accepted.length, 0, 'progress', 'the number delivered but not counted');
     }
+    check(!model.isOverfull || model.outdated.length === 0, 'capacity', 'outdated letters stay');
     if (model.line.length > 0) {
       const { items, bytes, refusal } = writes.plan(model.line[0].write);
       check(refusal || !model.fits(items, bytes), 'progress', 'a write waits though there is room');
@@ -98,7 +101,9 @@ export class Observer {
     if (waiting.some(({ isFlushed }) => isFlushed)) return 'a flush';
     const { size, inFlight, parked } = this.model;
     const isFilling = 2 * (size + inFlight) >= options.capacity - parked.length;
-    return line.length > 0 || isFilling ? 'capacity' : undefined;
+    const isCause = isFilling && waiting.length >= this.model.batchSize && !this.model.wasUpdated;
+    const isFull = line.length > 0 || size + inFlight + parked.length >= options.capacity;
+    return isFull || isCause ? 'capacity' : undefined;
   }
 
   #followOutcomes(stats, letters) {
@@ -116,8 +121,17 @@ export class Observer {
       model.settle(entry, 'processed');
     }
     const parking = batch && !batch.isHandled ? batch.entries.length : 0;
+    if (!this.isUnparkingNow) this.#followEvictions(stats.parked - parking);
     if (stats.parked < model.parked.length + parking) this.unparking?.();
     if (batch) deliveries.settleLetters(batch);
+  }
+
+  #followEvictions(parked) {
+    const { model } = this;
+    while (parked < model.parked.length && model.outdated.length > 0 && model.isOverfull) {
+      remove(model.parked, model.outdated[0]);
+      model.saw('outdated letter gave way');
+    }
   }
 
   /** A stop that gives up takes all that waits. */

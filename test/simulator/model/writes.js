@@ -1,5 +1,7 @@
 import { check, checkSame, remove, sum } from './check.js';
 
+const isFree = ({ batch, isReplayed, origin }) => !batch && !isReplayed && !origin;
+
 /** What a write should do: be refused, go through, wait, or make something drop. */
 export class Writes {
   constructor(model) {
@@ -39,7 +41,8 @@ export class Writes {
     const refusal = plans.find((plan) => plan.refusal)?.refusal;
     if (refusal || this.model.options.overflow !== 'reject') return refusal;
     const need = { items: sum(plans, (p) => p.items), bytes: sum(plans, (p) => p.bytes) };
-    return this.hasRoom(need) ? undefined : 'BUFFER_FULL';
+    const isBehind = writes.some((write, index) => this.isBehindWriter(write, plans[index]));
+    return this.hasRoom(need) && !isBehind ? undefined : 'BUFFER_FULL';
   }
 
   /** Room that an earlier write waits for is not free. */
@@ -108,22 +111,36 @@ export class Writes {
     waiter.promise.expect(code);
   }
 
-  /** Returns how many letters were written again. */
-  redrive() {
+  /** Whether it would overtake an earlier write to its key, which waits for room. */
+  isBehindWriter({ key }, { state }) {
+    const { options, line } = this.model;
+    return options.type === 'map' && Boolean(state) && line.some(({ write }) => write.key === key);
+  }
+
+  /** Under `'dropOldest'`, the writers that wait with a write's key get in ahead of it. */
+  letEarlierIn(writes, drops) {
     const { model } = this;
-    let written = 0;
-    for (const letter of [...model.parked]) {
-      const { key, order, value, home } = letter;
-      const write = { key, order, value, letter, partition: home.index };
-      const plan = this.plan(write);
-      if (letter.isOutdated) model.saw('redrive of an outdated letter');
-      if (plan.refusal || (letter.isOutdated && model.options.merge)) continue;
-      remove(model.parked, letter);
-      this.apply(write, plan);
-      if (plan.state) written++;
+    for (const { key } of writes.filter(({ isStale }) => !isStale)) {
+      for (const waiter of model.line.filter(({ write }) => write.key === key)) {
+        if (!this.#letIn(waiter, drops)) break;
+      }
     }
-    if (written > 0) model.saw('redrive');
-    return written;
+  }
+
+  /** Returns whether it has left the line. */
+  #letIn(waiter, drops) {
+    const { model } = this;
+    for (let hasDropped = false; ; hasDropped = true) {
+      const plan = this.plan(waiter.write);
+      const refusal = waiter.promise.signal?.aborted ? 'BUFFER_ABORTED' : plan.refusal;
+      if (refusal && hasDropped) return false;
+      if (refusal) this.refuse(waiter, refusal);
+      else if (model.fits(plan.items, plan.bytes)) this.land(waiter);
+      if (!model.line.includes(waiter)) return true;
+      if (drops[0]?.reason !== 'dropOldest') return false;
+      this.#dropOldest(drops.shift());
+      model.saw('waiter let in ahead of a later write to its key');
+    }
   }
 
   #makeRoom(write, drops) {
@@ -134,7 +151,8 @@ export class Writes {
       if (plan.refusal && write.isStale && !write.hasDropped) return {};
       const fits =
         overflow === 'dropNewest' ? this.hasRoom(plan) : model.fits(plan.items, plan.bytes);
-      if (overflow === 'reject' || (fits && !plan.refusal)) return plan;
+      const mayEnter = fits && !plan.refusal && !this.isBehindWriter(write, plan);
+      if (overflow === 'reject' || mayEnter) return plan;
       const drop = drops.shift();
       check(drop, 'capacity', 'a write got in with no room and no announced drop');
       model.saw(`${drop.reason} under ${overflow}`);
@@ -155,7 +173,7 @@ export class Writes {
     const { model } = this;
     const expected = model.print([{ key: write.key, ...plan.state }]);
     checkSame(model.printItems([drop.item]), expected, 'drops', 'the dropped item');
-    if (model.options.overflow !== 'dropOldest') return;
+    if (model.options.overflow !== 'dropOldest' || this.isBehindWriter(write, plan)) return;
     const old = model.lanes.flatMap((lane) => this.#droppable(lane).slice(this.#unsure(lane)));
     const couldFit = model.fits(plan.items, plan.bytes, old);
     check(!couldFit, 'drops', 'the new item was dropped in place of older ones');
@@ -176,14 +194,14 @@ export class Writes {
   }
 
   #droppable(lane) {
-    return [...lane.taken.filter((entry) => !entry.batch && !entry.isReplayed), ...lane.waiting];
+    return [...lane.taken.filter(isFree), ...lane.waiting];
   }
 
   /** How many of those may be in a batch that waits, unseen, for a gate or the disk. */
   #unsure(lane) {
     const { concurrency, rateLimit, breaker, journal } = this.model.options;
     if (!(concurrency || rateLimit || breaker || journal)) return 0;
-    const free = lane.taken.filter((entry) => !entry.batch && !entry.isReplayed);
+    const free = lane.taken.filter(isFree);
     return lane.batches.length > 0 ? 0 : Math.min(lane.maxSize ?? 0, free.length);
   }
 }

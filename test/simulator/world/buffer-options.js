@@ -74,5 +74,7 @@ function overhear(limiter, listener) {
     listener(waitMs);
     return waitMs;
   };
+  const limitedError = limiter.limitedError?.bind(limiter);
+  if (limitedError) limiter.limitedError = (key, ms) => (listener(ms), limitedError(key, ms));
   return limiter;
 }

@@ -1,4 +1,5 @@
 import { check, checkSame } from '../model/check.js';
+import { Letters } from '../model/letters.js';
 import { liveOptions, reconcile } from './buffer-options.js';
 
 /** How far past its deadline a stop may wait for the dead-letter handler, and for the disk. */
@@ -18,7 +19,11 @@ function unpark(life, method, apply) {
     observer.unparking = undefined;
     expected = apply();
   };
-  promises.follow(tracked, buffer[method](), (ending, count) => {
+  observer.isUnparkingNow = !model.options.journal;
+  const answer = buffer[method]();
+  life.observe();
+  observer.isUnparkingNow = false;
+  promises.follow(tracked, answer, (ending, count) => {
     life.isUnparking = false;
     observer.unparking = undefined;
     if (ending === 'resolved') checkSame(count, expected, 'dead letters', `what ${method} answers`);
@@ -73,7 +78,7 @@ export const controlSteps = {
   },
 
   redrive(life) {
-    unpark(life, 'redrive', () => life.writes.redrive());
+    unpark(life, 'redrive', () => new Letters(life.model, life.writes).redrive());
   },
 
   clearDeadLetters(life) {

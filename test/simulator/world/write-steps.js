@@ -31,14 +31,21 @@ function writeNow(life, writes, call) {
   const refusal = life.writes.refusalOf(writes);
   const admissions = (life.admissions = []);
   let expected;
+  const letsIn = model.options.overflow === 'dropOldest' && model.options.type === 'map';
+  const isAhead = ({ write }) => writes.some(({ key, isStale }) => key === write.key && !isStale);
+  const ahead = letsIn && !life.buffer.engine.writers.isAdmitting ? model.line.filter(isAhead) : [];
+  life.unheard = ahead.map(({ write }) => String(write.value.id));
   observer.pending = () => {
+    life.unheard = [];
     expected = refusal ?? (admissions.includes(false) ? LIMITED : undefined);
     if (expected) {
       model.counts.rejected += writes.length;
+      check(!admissions.includes(true), 'admission', 'a refused write took permits');
       model.saw(`write refused with ${expected}`);
     } else {
       const isAdmitted = !model.options.admission || admissions.length === writes.length;
       check(isAdmitted, 'admission', 'a write got in unasked');
+      if (ahead.length > 0) life.writes.letEarlierIn(writes, life.drops);
       expected = life.writes.applyAll(writes, life.drops.splice(0));
     }
   };
