@@ -67,3 +67,34 @@ export function watch(promise) {
   );
   return seen;
 }
+
+/** Queue, Map and Counter, each with a way to write a number and to read it from a batch. */
+export const KINDS = [
+  { type: 'queue', make: queue, write: (buffer, id) => buffer.push(id), idOf: (item) => item },
+  { type: 'map', make: map, write: (buffer, id) => buffer.put(id, id), idOf: ({ key }) => key },
+  {
+    type: 'counter',
+    make: counter,
+    write: (buffer, id) => buffer.increment(id),
+    idOf: ({ key }) => key,
+  },
+];
+
+/** A sink that stores each batch id once, and can be down, hang or lose its replies. */
+export function sink(rowOf = (item) => item) {
+  const ids = new Set();
+  const db = {
+    rows: [],
+    isDown: false,
+    hangs: false,
+    losesReplies: false,
+    async store(batch, { id }) {
+      if (db.hangs) await hang();
+      if (db.isDown) throw new Error('down');
+      if (!ids.has(id)) db.rows.push(...batch.map(rowOf));
+      ids.add(id);
+      if (db.losesReplies) throw new Error('connection reset');
+    },
+  };
+  return db;
+}

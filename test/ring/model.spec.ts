@@ -25,6 +25,7 @@ class Model {
   log = [];
   oldest = 0;
   readers = [];
+  wasRead = new Set();
   waiters = [];
   outcomes = [];
   counts = { written: 0, consumed: 0, removed: 0, dropped: 0, rejected: 0, reads: 0 };
@@ -35,7 +36,12 @@ class Model {
   }
 
   get isFull() {
-    return this.log.length - this.oldest === this.capacity && this.overflow !== 'dropOldest';
+    const hasNoRoom = this.log.length - this.oldest === this.capacity && !this.isOldestPassed;
+    return hasNoRoom && this.overflow !== 'dropOldest';
+  }
+
+  get isOldestPassed() {
+    return this.readers.length > 0 && this.readers.every(({ position }) => position > this.oldest);
   }
 
   store(event) {
@@ -98,7 +104,7 @@ class Model {
     const { events, position, missed } = this.batchAt(reader.position, 1);
     if (events.length === 0) return expect(reader.real.read()).toBeUndefined();
     expect(reader.real.read()).toEqual({ event: events[0], position, missed });
-    reader.position = position;
+    this.move(reader, position, 1);
   }
 
   readBatch({ pick, count }) {
@@ -106,7 +112,12 @@ class Model {
     if (!reader) return;
     const batch = this.batchAt(reader.position, count);
     expect(reader.real.readBatch(count)).toEqual(batch);
-    reader.position = batch.position;
+    this.move(reader, batch.position, batch.events.length);
+  }
+
+  move(reader, position, read) {
+    for (let at = position - read; at < position; at++) this.wasRead.add(at);
+    reader.position = position;
   }
 
   close({ pick }) {
@@ -120,11 +131,10 @@ class Model {
   }
 
   makeRoom() {
-    if (this.overflow !== 'dropOldest' && this.readers.length > 0) {
-      const passed = () => this.readers.every(({ position }) => position > this.oldest);
-      for (; passed(); this.oldest++) this.counts.consumed++;
-    }
-    while (this.waiters.length > 0 && !this.isFull) {
+    for (;;) {
+      const isFreed = () => this.isOldestPassed && this.wasRead.has(this.oldest);
+      for (; this.overflow !== 'dropOldest' && isFreed(); this.oldest++) this.counts.consumed++;
+      if (this.waiters.length === 0 || this.isFull) return;
       const waiter = this.waiters.shift();
       waiter.expected = this.store(waiter.event);
     }

@@ -107,3 +107,27 @@ describe("a write under 'block'", () => {
     expect([await first, ring.readBatch().events]).toEqual([true, ['e']]);
   });
 });
+
+describe.each(['block', 'dropNewest'])('a reader that opens past held events (%s)', (overflow) => {
+  it('leaves them for another, whatever it reads itself', () => {
+    const { ring, write } = setup({ overflow, capacity: 8 });
+    write('abcde');
+    const late = ring.reader(5);
+    write('f');
+    expect(late.readBatch().events).toEqual(['f']);
+    expect(ring.reader().readBatch().events).toEqual([...'abcdef']);
+    expect(ring.stats()).toMatchObject({ size: 0, consumed: 6, dropped: 0 });
+  });
+
+  it('does not wait for ever: once room is needed they are dropped, and the log says so', async () => {
+    const { ring, clock, logger, write } = setup({ overflow });
+    write('abcd');
+    const late = ring.reader(4);
+    expect(write('ef')).toEqual([true, true]);
+    await clock.settle();
+    expect([late.readBatch().events, ring.stats().dropped]).toEqual([['e', 'f'], 2]);
+    expect(logger.warn.mock.calls).toEqual([
+      [expect.stringMatching(/dropped 2 events.*began past/)],
+    ]);
+  });
+});

@@ -44,6 +44,24 @@ describe('createTestBuffer', () => {
     expect(existsSync(directory)).toBe(false);
   });
 
+  it.each([
+    [{}, 'BUFFER_CALLBACK_FAILED'],
+    [{ partitions: 4 }, 'BUFFER_CALLBACK_FAILED'],
+    [{ partitions: 1 }, undefined],
+    [{ partitions: 1, journal: levelJournal({ directory: 'unused' }) }, 'BUFFER_CALLBACK_FAILED'],
+  ])('calls a partitionKey when the real buffer would (case %#)', (options, code) => {
+    const views = createTestBuffer(
+      defineQueue({ ...options, partitionKey: (view) => view.user.id }),
+    );
+    if (code) expect(() => views.push({})).toThrow(expect.objectContaining({ code }));
+    else expect(views.push({})).toBe(true);
+  });
+
+  it("refuses what its definition's journal could not store", () => {
+    const views = createTestBuffer(defineQueue({ journal: levelJournal({ directory: 'unused' }) }));
+    expect(() => views.push({ run() {} })).toThrow(/cannot be encoded/);
+  });
+
   it("has no trigger or timer, and never calls the definition's processor", async () => {
     const processor = jest.fn();
     const flushOn = { size: 2, idleMs: 5, cron: '* * * * *' };

@@ -38,7 +38,7 @@ export class Redrive<T> {
     for (let isDone = false; ; await this.turns.nextTurn()) {
       written += this.admission.commit(() => {
         const writes: StoredWrite<T>[] = [];
-        for (let count = 0; count < LETTERS_PER_TURN && !isDone; count++) {
+        for (let count = 0; count < LETTERS_PER_TURN && !isDone;) {
           const step = steps.next();
           isDone = step.done === true;
           for (const write of step.value ?? []) writes.push(write);

@@ -128,3 +128,9 @@ forFeature({ type: 'stack' });
 forFeature({ type: 'ring', partitions: 2 });
 // @ts-expect-error a processor belongs to one buffer
 forRoot({ defaults: { processor() {} } });
+
+registry.get(Views).push({} as View, { partitionKey: (view) => view.user });
+registry.get(Views).push({} as View, { partitionKey: {} as unknown });
+// @ts-expect-error a View has no such property
+void registry.get(Views).pushAsync({} as View, { partitionKey: (view) => view.absent });
+defineQueue<View>({ meta: 'views', processor: (_batch, { meta }: BatchContext<string>) => meta });

@@ -2,8 +2,6 @@ import type { Clock } from '../../../flow/clock/clock.js';
 import type { Slots } from './slots.js';
 
 interface Positioned {
-  /** Where it began to read. */
-  readonly start: number;
   readonly position: number;
 }
 
@@ -13,8 +11,6 @@ export class Readers<T> {
   consumed = 0;
   /** Whether no event will ever be written again. */
   ended = false;
-  /** Each event before this position has been read by some reader. */
-  private readUpTo = 0;
   /** Empty unless readers hold events back, so that a forgotten one can be collected. */
   private readonly holders = new Set<Positioned>();
   private readonly sleepers = new Set<() => void>();
@@ -32,7 +28,7 @@ export class Readers<T> {
     this.count += 1;
     if (!this.holdEvents) return;
     this.holders.add(reader);
-    this.onRoom();
+    this.release();
   }
 
   remove(reader: Positioned): void {
@@ -42,25 +38,19 @@ export class Readers<T> {
 
   /** Whether every open reader began past the oldest event, so that none of them will read it. */
   get haveSkippedOldest(): boolean {
-    const { oldest } = this.slots;
-    for (const { position } of this.holders) if (position <= oldest) return false;
-    return this.holders.size > 0;
+    return this.slowest() > this.slots.oldest;
+  }
+
+  /** A reader has read the events from `start` up to `end`. */
+  noteRead(start: number, end: number): void {
+    if (!this.holdEvents) return;
+    this.slots.markRead(start, end);
+    this.release();
   }
 
   /** Frees the events that some reader has read and every reader has passed. */
-  release(): void {
-    if (this.holders.size === 0) return;
-    const { oldest } = this.slots;
-    let slowest = Infinity;
-    this.readUpTo = Math.max(this.readUpTo, oldest);
-    for (const { start, position } of this.holders) {
-      slowest = Math.min(slowest, position);
-      if (start <= this.readUpTo) this.readUpTo = Math.max(this.readUpTo, position);
-    }
-    const end = Math.min(slowest, this.readUpTo);
-    if (end > oldest) this.consumed += end - oldest;
-    this.slots.free(end);
-    if (slowest > oldest) this.onRoom();
+  freeRead(): void {
+    this.consumed += this.slots.freeRead(this.slowest());
   }
 
   /** Calls `wake` once, on a turn after the next write or the end. */
@@ -82,6 +72,18 @@ export class Readers<T> {
   end(): void {
     this.ended = true;
     this.wakeAll();
+  }
+
+  private release(): void {
+    this.freeRead();
+    this.onRoom();
+  }
+
+  /** With no reader it is the oldest position, so that all stay for the next. */
+  private slowest(): number {
+    let slowest = this.holders.size === 0 ? this.slots.oldest : Infinity;
+    for (const { position } of this.holders) slowest = Math.min(slowest, position);
+    return slowest;
   }
 
   private readonly wakeAll = (): void => {

@@ -199,6 +199,7 @@ export class RingBuffer<T = unknown> {
     while (slots.isFull && this.readers.haveSkippedOldest) {
       const item = slots.at(slots.oldest);
       slots.free(slots.oldest + 1);
+      this.readers.freeRead();
       this.skipped.add(1);
       this.skipped.emit({ item, reason: 'dropOldest' });
     }

@@ -26,7 +26,6 @@ const READS_PER_TURN = 1024;
 const DONE = Object.freeze({ done: true, value: undefined });
 
 export class Cursor<T> implements RingReader<T> {
-  readonly start = this.position;
   closed = false;
   private readsThisTurn = 0;
   private pause: Promise<void> | undefined;
@@ -51,14 +50,14 @@ export class Cursor<T> implements RingReader<T> {
   read(): RingEntry<T> | undefined {
     this.assertOpen();
     const entry = this.slots.read(this.position);
-    if (entry !== undefined) this.moveTo(entry.position);
+    if (entry !== undefined) this.moveTo(entry.position, 1);
     return entry;
   }
 
   readBatch(count = Infinity): RingBatch<T> {
     this.assertOpen();
     const batch = this.slots.readBatch(this.position, count);
-    this.moveTo(batch.position);
+    this.moveTo(batch.position, batch.events.length);
     return batch;
   }
 
@@ -111,9 +110,9 @@ export class Cursor<T> implements RingReader<T> {
     this.endPause?.();
   };
 
-  private moveTo(position: number): void {
+  private moveTo(position: number, read: number): void {
     this.position = position;
-    this.readers.release();
+    this.readers.noteRead(position - read, position);
   }
 
   private assertOpen(): void {

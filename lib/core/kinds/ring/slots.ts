@@ -25,6 +25,8 @@ export class Slots<T> {
   next = 0;
   reads = 0;
   private readonly events: (T | undefined)[];
+  /** 1 for each event that a reader has read. Made only where readers hold events back. */
+  private readMarks: Uint8Array | undefined = undefined;
   // `&` keeps the low 32 bits of any safe integer, so positions need never wrap.
   private readonly mask: number;
 
@@ -78,7 +80,25 @@ export class Slots<T> {
 
   /** Lets go of the events before `position`. */
   free(position: number): void {
-    for (; this.oldest < position; this.oldest++) this.events[this.oldest & this.mask] = undefined;
+    const { events, readMarks, mask } = this;
+    for (; this.oldest < position; this.oldest++) {
+      events[this.oldest & mask] = undefined;
+      if (readMarks !== undefined) readMarks[this.oldest & mask] = 0;
+    }
+  }
+
+  markRead(start: number, end: number): void {
+    const readMarks = (this.readMarks ??= new Uint8Array(this.capacity));
+    for (let position = start; position < end; position++) readMarks[position & this.mask] = 1;
+  }
+
+  /** Lets go of the oldest events that have been read, up to `limit`. Returns how many. */
+  freeRead(limit: number): number {
+    const { oldest } = this;
+    let end = oldest;
+    while (end < limit && this.readMarks?.[end & this.mask] === 1) end++;
+    this.free(end);
+    return end - oldest;
   }
 
   /** Where a read from `position` begins. Refuses what is no position of this Ring. */
