@@ -31,8 +31,8 @@ export class RetryLoop<T> implements Deliverer<T> {
     const { calls, waits, gates, pending } = this;
     pending.push(whole);
     while (pending.length > 0 && !waits.isHalted) {
-      let batch: Batch<T> | undefined = pending[pending.length - 1]!;
-      const preparation = this.listenerOf(batch).prepare?.(batch, waits);
+      const next = pending[pending.length - 1]!;
+      const preparation = this.listenerOf(next).prepare?.(next, waits);
       if (preparation !== undefined) await preparation;
 
       const { ownTurn } = this;
@@ -42,11 +42,11 @@ export class RetryLoop<T> implements Deliverer<T> {
         if (!gates.areOpen) permit = await gates.enter(waits, ownTurn?.permit);
       } catch (error) {
         if (waits.isHalted) break;
-        batch.attempts++;
-        await this.recover(batch, { ok: false, error });
+        next.attempts++;
+        await this.recover(next, { ok: false, error });
         continue;
       }
-      if (ownTurn === undefined && !waits.isHalted) batch = this.choose(batch);
+      const batch = ownTurn === undefined && !waits.isHalted ? this.choose(next) : next;
       if (batch === undefined || waits.isHalted) {
         giveBack(permit);
         continue;
