@@ -42,7 +42,7 @@ export class Redrive<T> {
           const step = steps.next();
           isDone = step.done === true;
           for (const write of step.value ?? []) writes.push(write);
-          count = Math.max(count, writes.length);
+          count += step.value?.length || 1;
           if (this.disk?.isBehind) break;
         }
         for (const { route } of writes) this.items.request(route, 'redrive');
