@@ -6,14 +6,19 @@ import type {
   TransportStats,
 } from '../core/model/ports/transport.js';
 import { BacklogGate } from './jobs/backlog-gate.js';
+import { BatchReader } from './jobs/batch-reader.js';
 import { BatchSender } from './jobs/batch-sender.js';
 import { ConsumerCrew } from './jobs/consumer-crew.js';
+import { JobProgress } from './jobs/job-progress.js';
 import { JobRunner } from './jobs/job-runner.js';
-import { PartitionConsumer } from './jobs/partition-consumer.js';
+import { PartitionConsumer, type RunJob } from './jobs/partition-consumer.js';
 import { PartitionQueues } from './jobs/partition-queues.js';
 import { LetterDesk } from './letters/letter-desk.js';
 import { LetterStore } from './letters/letter-store.js';
 import { NewestValues } from './letters/newest-values.js';
+import { ParkedRetries } from './letters/parked-retries.js';
+import { ParkedTry } from './letters/parked-try.js';
+import { RetryIndex } from './letters/retry-index.js';
 import { checkAccess } from './redis/access-check.js';
 import { BufferKeys } from './redis/buffer-keys.js';
 import { warnOfEviction } from './redis/eviction-check.js';
@@ -44,26 +49,37 @@ export class BullmqSession implements TransportSession {
     this.queues = new PartitionQueues(link, keys, host.partitions);
 
     const gate = new BacklogGate(this.surveyor, settings.maxBacklog, host, link);
-    this.sender = new BatchSender(link, this.queues, gate);
+    this.sender = new BatchSender(link, this.queues, gate, host.merges);
 
-    const letters = new LetterStore(link, keys, this.queues, host);
+    const letters = new LetterStore(link, keys, this.queues);
     const newest = host.type === 'map' ? new NewestValues(link, keys, host) : undefined;
-    this.desk = new LetterDesk(letters, host, settings.codec, newest);
+    const reader = new BatchReader(host, settings.codec, newest);
+    this.desk = new LetterDesk(letters, host, settings.codec, reader, link);
 
-    const runner = new JobRunner(host, settings, letters, newest);
+    const index = new RetryIndex(link, keys, host.partitions);
+    const parkedTry = new ParkedTry(host, reader, letters);
+    const retries =
+      host.autoRedrive && new ParkedRetries(host.autoRedrive, index, parkedTry, host.log);
+    const runner = new JobRunner(
+      host,
+      settings.worker.maxStalledCount,
+      reader,
+      letters,
+      retries,
+      ({ partition, job, signal }) => new JobProgress(link, keys, partition, job, signal),
+    );
     const options = { ...settings.worker, prefix: keys.prefix };
     this.crew = new ConsumerCrew(host.partitions, host.log, (partition) => {
-      return new PartitionConsumer(
-        keys.queueName(partition),
-        link.client,
-        options,
-        host,
-        (job, signal) => runner.run(partition, job, signal),
-      );
+      const run: RunJob = (job, followsLast, signal) =>
+        runner.run({ partition, job, followsLast, signal });
+      return new PartitionConsumer(keys.queueName(partition), link.client, options, host, run);
     });
 
     link.everySecond(() => this.crew.check(this.surveyor.connected));
-
+    link.everySecond(async () => {
+      if (!this.isConsuming || !this.surveyor.connected || this.surveyor.parked === 0) return;
+      await retries?.offerTurns().catch((error) => link.report(error));
+    });
     void warnOfEviction(link, host.log);
     this.ready = this.boot(keys);
     // The owner may stop before it has asked.

@@ -19,7 +19,7 @@ describeWithRedis('dead letters in Redis', () => {
   const world = useRedis();
 
   it('outlast the instance that gave up, and are listed by any other', async () => {
-    const { buffer } = failing(world, { retry: { attempts: 2, initialDelayMs: 1 } });
+    const { buffer, sink } = failing(world, { retry: { attempts: 2, initialDelayMs: 1 } });
     await send(buffer, [new Date(1), 2n]);
     await drained(world);
     await buffer.stop();
@@ -30,7 +30,8 @@ describeWithRedis('dead letters in Redis', () => {
       message: 'too big',
       code: '22003',
     });
-    const failure = { error, attempts: 2, partition: 0, reason: 'exhausted' };
+    const batchId = sink.calls[0].id;
+    const failure = { error, attempts: 2, partition: 0, reason: 'exhausted', batchId };
     expect(await other.deadLetters()).toEqual([
       { ...failure, item: new Date(1) },
       { ...failure, item: 2n },

@@ -5,6 +5,7 @@ import {
   consumer,
   describeWithRedis,
   drained,
+  eventually,
   instance,
   producer,
   recorder,
@@ -14,6 +15,10 @@ import {
 
 // What version 1 left in Redis. Every later release must read it, so it is never written anew.
 const fixture = JSON.parse(readFileSync(join(__dirname, 'fixtures/format-v1.json'), 'utf8'));
+// The same for the fields and keys that were added to it, as the command that makes each key.
+const extended = JSON.parse(
+  readFileSync(join(__dirname, 'fixtures/format-v1-extended.json'), 'utf8'),
+);
 
 const KINDS = {
   queue: {
@@ -81,5 +86,49 @@ describeWithRedis('version 1 of the job format', () => {
     expect(await buffer.redrive()).toBe(2);
     await drained(world);
     expect(sink.items().map(({ value }) => value)).toEqual([2, 'home']);
+  });
+});
+
+describeWithRedis('what was added to version 1', () => {
+  const world = useRedis();
+
+  async function resume(keys, options) {
+    for (const [key, [command, ...args]] of Object.entries(keys)) {
+      await world.admin.call(command, key, ...args);
+    }
+    const sink = recorder();
+    const buffer = consumer(world, { processor: sink.processor, ...options });
+    await drained(world);
+    return { sink, buffer };
+  }
+
+  it('has a divided job go on with the parts that are left', async () => {
+    const { sink } = await resume(extended.divided);
+    expect(sink.calls.map(({ batch }) => batch)).toEqual([
+      [2, 3],
+      [4, 5, 6, 7],
+    ]);
+    for (const { id } of sink.calls) expect(JSON.stringify(extended.divided)).toContain(id);
+  });
+
+  it('has parked batches that are redriven unasked, and others that keep their ids', async () => {
+    const now = Date.now.bind(Date);
+    const shift = extended.writtenAt + 3_600_000 - now();
+    const spy = jest.spyOn(Date, 'now').mockImplementation(() => now() + shift);
+    world.later(() => spy.mockRestore());
+    const { sink, buffer } = await resume(extended.parked, { retry: { autoRedrive: true } });
+    await eventually(async () => (await buffer.deadLetters()).length === 2);
+    expect(sink.items().sort()).toEqual(['in order', 'overtaken']);
+    const letters = await buffer.deadLetters();
+    expect(letters.map(({ item }) => item)).toEqual(['bad 1', 'bad 2']);
+    expect(new Set(letters.map(({ batchId }) => batchId)).size).toBe(2);
+  });
+
+  it('has the redrive of a Map with merge park an outdated patch again', async () => {
+    const { sink, buffer } = await resume(extended.merging, { kind: MapBuffer });
+    expect(sink.items().map(({ value }) => value)).toEqual([{ city: 3 }, { name: 2 }]);
+    expect(await buffer.deadLetters()).toMatchObject([
+      { item: { key: 'a', value: { name: 1 } }, error: { code: '57P01' } },
+    ]);
   });
 });

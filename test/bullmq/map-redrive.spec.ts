@@ -89,4 +89,41 @@ describeWithRedis("a Map's dead letters in Redis", () => {
       ['a', 'v5'],
     ]);
   });
+
+  describe('with merge', () => {
+    const merging = { kind: MapBuffer, merge: (previous, next) => ({ ...previous, ...next }) };
+    const error = { code: '22003' };
+
+    it('keep a patch parked once a later one was delivered, and redrive the others', async () => {
+      const { buffer, sink } = failing(world, merging);
+      await send(buffer, { a: { name: 1 }, b: { name: 2 } });
+      await drained(world);
+      sink.isUp = true;
+      await send(buffer, { a: { city: 3 } });
+      await drained(world);
+      for (const redriven of [1, 0]) {
+        expect(await buffer.redrive()).toBe(redriven);
+        await drained(world);
+        expect(await buffer.deadLetters()).toMatchObject([{ item: { value: { name: 1 } }, error }]);
+      }
+      expect(sink.delivered.map(({ value }) => value)).toEqual([{ city: 3 }, { name: 2 }]);
+      expect(buffer.stats().transport.parked).toBe(1);
+    });
+
+    it('park it again if the later one was still queued, though only the writer has merge', async () => {
+      const writer = producer(world, merging);
+      const first = failing(world, { kind: MapBuffer });
+      await send(writer, { a: { name: 1 } });
+      await drained(world);
+      await first.buffer.stop();
+      await send(writer, { a: { city: 3 } });
+      expect(await producer(world, { kind: MapBuffer }).redrive()).toBe(1);
+
+      const sink = recorder();
+      instance(world, { kind: MapBuffer, processor: sink.processor });
+      await drained(world);
+      expect(pairs(sink.items())).toEqual([['a', { city: 3 }]]);
+      expect(await writer.deadLetters()).toMatchObject([{ item: { value: { name: 1 } }, error }]);
+    });
+  });
 });

@@ -13,6 +13,7 @@ export class BatchSender {
     private readonly link: RedisLink,
     private readonly queues: PartitionQueues,
     private readonly gate: BacklogGate,
+    private readonly merges: boolean,
   ) {}
 
   async send(shipment: Shipment<Uint8Array>, signal: AbortSignal): Promise<void> {
@@ -35,7 +36,11 @@ export class BatchSender {
     }
     // The first may come from a journal, after a run in which its add was cut short.
     if (previous === undefined) await this.queues.removeHalfAdded(partition, id);
-    await this.queues.add(partition, id, toJobData(shipment));
+    await this.queues.add(
+      partition,
+      id,
+      toJobData({ ...shipment, merges: this.merges || undefined }),
+    );
     this.lastSent.set(partition, id);
   }
 }

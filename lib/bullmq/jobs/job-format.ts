@@ -1,6 +1,12 @@
 import type { Trigger } from '../../core/model/batch-context.js';
+import { areFailures, type Failures } from '../letters/stored-failures.js';
 
+/** A field that an earlier release may ignore needs no new version. */
 export const FORMAT_VERSION = 1;
+/** The `progress` of a job that holds nothing to deliver, as when its letters are parked. */
+export const DONE_PROGRESS = 100;
+/** The name of a job that has no batch, and lets its worker try parked ones. */
+export const TURN_JOB_NAME = 'retry';
 
 const LENGTH_BYTES = 4;
 const JOB_OVERHEAD_BYTES = 1024;
@@ -13,6 +19,11 @@ export interface PackedBatch {
   readonly items: readonly Uint8Array[];
   /** For a redrive, the id under which its letters were parked. */
   readonly parkedAs?: string;
+  readonly group?: string | number;
+  /** Set by a Map that has `merge`. */
+  readonly merges?: true;
+  /** For such a Map's redrive, what its letters were, since some may be parked again untried. */
+  readonly failures?: Failures;
 }
 
 /** The `data` of a job. */
@@ -25,12 +36,15 @@ export interface JobData extends Omit<PackedBatch, 'items'> {
 /** Says what is wrong with a job, in words that quote none of it. */
 export class FormatFault extends Error {}
 
-export function toJobData({ id, trigger, bytes, items, parkedAs }: PackedBatch): JobData {
-  return { v: FORMAT_VERSION, id, trigger, bytes, parkedAs, items: joinItems(items) };
+export function toJobData(batch: PackedBatch): JobData {
+  const { id, trigger, bytes, parkedAs, group, merges } = batch;
+  const items = joinItems(batch.items);
+  return { v: FORMAT_VERSION, id, trigger, bytes, parkedAs, group, merges, items };
 }
 
 export function fromJobData(data: unknown): PackedBatch {
-  const { v, id, trigger, bytes, items, parkedAs } = Object(data) as Record<string, unknown>;
+  const fields = Object(data) as Record<string, unknown>;
+  const { v, id, trigger, bytes, items, parkedAs, group, merges, failures } = fields;
   if (typeof v === 'number' && v > FORMAT_VERSION) {
     throw new FormatFault(`its format is version ${v}, and this release reads ${FORMAT_VERSION}`);
   }
@@ -40,9 +54,19 @@ export function fromJobData(data: unknown): PackedBatch {
     typeof trigger === 'string' &&
     typeof bytes === 'number' &&
     typeof items === 'string' &&
-    (parkedAs === undefined || typeof parkedAs === 'string');
+    (parkedAs === undefined || typeof parkedAs === 'string') &&
+    (group === undefined || typeof group === 'string' || typeof group === 'number');
   if (!isBatch) throw new FormatFault('it is not a batch');
-  return { id, trigger: trigger as Trigger, bytes, parkedAs, items: splitItems(items) };
+  return {
+    id,
+    trigger: trigger as Trigger,
+    bytes,
+    parkedAs,
+    group,
+    merges: merges === true || undefined,
+    failures: areFailures(failures) ? failures : undefined,
+    items: splitItems(items),
+  };
 }
 
 /** About how much of Redis's memory a job of these items takes. */

@@ -1,133 +1,79 @@
 import type { Job } from 'bullmq';
-import { describeError } from '../../core/runtime/describe-error.js';
 import type { TransportHost } from '../../core/model/ports/transport.js';
-import { type LetterStore, PARKED_PROGRESS } from '../letters/letter-store.js';
-import type { Mark, NewestValues } from '../letters/newest-values.js';
-import {
-  type IndexedLetter,
-  itemsOf,
-  parkLetters,
-  parkUndecodable,
-} from '../letters/parked-batch.js';
-import type { TransportSettings } from '../transport-options.js';
+import { nameError } from '../../core/runtime/describe-error.js';
+import type { LetterStore } from '../letters/letter-store.js';
+import { parkUndecodable } from '../letters/parked-batch.js';
+import type { ParkedRetries } from '../letters/parked-retries.js';
+import type { Turn } from '../letters/retry-index.js';
 import { TransportError } from '../transport.error.js';
-import { FormatFault, fromJobData, type PackedBatch } from './job-format.js';
+import type { BatchReader, OpenBatch } from './batch-reader.js';
+import { JobDelivery } from './job-delivery.js';
+import { DONE_PROGRESS, FormatFault, TURN_JOB_NAME } from './job-format.js';
+import type { JobProgress } from './job-progress.js';
 
-/** A batch beside its decoded items. */
-interface OpenBatch {
-  readonly packed: PackedBatch;
-  readonly items: readonly unknown[];
+/** A job, for as long as a worker holds it. */
+export interface HeldJob {
+  readonly partition: number;
+  readonly job: Job<unknown>;
+  /** Whether no other worker can have had the partition since this one's last job. */
+  readonly followsLast: boolean;
+  readonly signal: AbortSignal;
 }
 
 /** Takes one job from its data to its outcome: processed, handed to `onDeadLetter`, or parked. */
 export class JobRunner {
   constructor(
     private readonly host: TransportHost,
-    private readonly settings: TransportSettings,
-    private readonly letters: LetterStore,
-    /** For a Map. */
-    private readonly newest: NewestValues | undefined,
+    private readonly maxStalledCount: number,
+    private readonly reader: BatchReader,
+    private readonly letters: Pick<LetterStore, 'unmark'>,
+    private readonly retries: ParkedRetries | undefined,
+    private readonly progressOf: (held: HeldJob) => JobProgress,
   ) {}
 
-  async run(partition: number, job: Job<unknown>, signal: AbortSignal): Promise<void> {
-    // Its worker parked the letters, which is the last step, and died before it could say so.
-    if (job.progress === PARKED_PROGRESS) return;
+  async run(held: HeldJob): Promise<void> {
+    const { host, retries } = this;
+    const { partition, job, signal } = held;
+    const { stalledCounter } = job;
+    const isStalled = stalledCounter > this.maxStalledCount;
+    if (!held.followsLast) retries?.lookAgain(partition);
+    if (job.name === TURN_JOB_NAME && !isStalled) {
+      await retries?.catchUp(partition, job.data as Turn, signal);
+    }
+    if (job.progress === DONE_PROGRESS) return;
 
     let batch: OpenBatch;
     try {
-      batch = this.open(job.data);
+      batch = this.reader.open(partition, job.data);
     } catch (fault) {
-      return this.refuse(partition, job, fault, signal);
+      return this.refuse(held, fault);
     }
-    let unmark: readonly Mark[] = [];
-    if (this.newest !== undefined) {
-      const { parkedAs } = batch.packed;
-      if (parkedAs === undefined) {
-        await this.newest.supersede(batch.items);
-      } else {
-        unmark = this.newest.marksFor(parkedAs, batch.items);
-        batch = keepOnly(batch, await this.newest.stand(unmark), parkedAs);
-      }
+    const delivery = new JobDelivery(host, batch, this.progressOf(held), retries, signal);
+    if (isStalled) {
+      const detail = `the batch lost its worker ${stalledCounter} times, which is over worker.maxStalledCount`;
+      await delivery.giveUp(
+        new TransportError('BUFFER_STALLED', host.buffer, detail),
+        stalledCounter,
+      );
+    } else {
+      await delivery.deliver();
     }
-    if (batch.items.length === 0) return;
-    signal.throwIfAborted();
-
-    const failed = await this.deliver(partition, job, batch, signal);
-    if (failed.length === 0) return this.letters.unmark(unmark);
-    const parked = parkLetters(partition, batch.packed, failed);
-    // Decoded anew, since the processor may have changed the entries that it was given.
-    const mark = this.newest?.marksFor(parked.id, itemsOf(parked, this.settings.codec) ?? []) ?? [];
-    await this.letters.park(job, parked, signal, { unmark, mark });
+    await this.letters.unmark(batch.marks);
   }
 
-  private open(data: unknown): OpenBatch {
-    const packed = fromJobData(data);
-    const items = packed.items.map((item) => this.settings.codec.decode(item));
-    if (this.host.type !== 'queue' && !items.every((item) => this.isEntry(item))) {
-      throw new FormatFault(`its items are not the entries of a ${this.host.type}`);
-    }
-    return { packed, items };
-  }
-
-  /** A key that cannot be compared would fail the job each time that it came round. */
-  private isEntry(item: unknown): boolean {
-    const entry = Object(item) as { key?: unknown };
-    if (typeof entry.key === 'string' || typeof entry.key === 'number') return true;
-    try {
-      this.host.keyOf(entry);
-      return 'key' in entry;
-    } catch {
-      return false;
-    }
-  }
-
-  /** Resolves with the letters that no handler took. */
-  private async deliver(
-    partition: number,
-    { stalledCounter }: Job<unknown>,
-    { packed: { id, trigger, bytes }, items }: OpenBatch,
-    signal: AbortSignal,
-  ): Promise<readonly IndexedLetter[]> {
-    if (stalledCounter <= this.settings.worker.maxStalledCount) {
-      return this.host.process({ id, partition, trigger, bytes, items }, signal);
-    }
-    const error = new TransportError(
-      'BUFFER_STALLED',
-      this.host.buffer,
-      `the batch lost its worker ${stalledCounter} times, which is over worker.maxStalledCount`,
-    );
-    const failure = { error, attempts: stalledCounter, partition, reason: 'exhausted' } as const;
-    if (await this.host.deadLetter(items.map((item) => ({ ...failure, item })))) return [];
-    return items.map((item, index) => ({ ...failure, item, index }));
-  }
-
-  private async refuse(
-    partition: number,
-    job: Job<unknown>,
-    fault: unknown,
-    signal: AbortSignal,
-  ): Promise<void> {
+  private async refuse(held: HeldJob, fault: unknown): Promise<void> {
     const why =
-      fault instanceof FormatFault ? fault.message : `the codec threw ${describeError(fault)}`;
+      fault instanceof FormatFault ? fault.message : `the codec threw ${nameError(fault)}`;
     const detail = `a job cannot be decoded: ${why}`;
-    const error = new TransportError('BUFFER_UNDECODABLE', this.host.buffer, detail);
     const letter = {
-      item: job.data,
-      error,
+      item: held.job.data,
+      error: new TransportError('BUFFER_UNDECODABLE', this.host.buffer, detail),
       attempts: 0,
-      partition,
+      partition: held.partition,
       reason: 'undecodable',
     } as const;
     this.host.log.error('undecodable', () => `${detail}.`);
     if (await this.host.deadLetter([letter])) return;
-    await this.letters.park(job, parkUndecodable(letter), signal);
+    await this.progressOf(held).park({ parked: parkUndecodable(letter), marks: [] }, []);
   }
-}
-
-/** Fewer items are another batch, and so take another id. */
-function keepOnly(batch: OpenBatch, keep: readonly boolean[], otherId: string): OpenBatch {
-  if (keep.every(Boolean)) return batch;
-  const kept = <T>(list: readonly T[]): T[] => list.filter((_, index) => keep[index]);
-  const packed = { ...batch.packed, id: otherId, bytes: 0, items: kept(batch.packed.items) };
-  return { packed, items: kept(batch.items) };
 }

@@ -7,6 +7,7 @@ import { nameFailure } from '../redis/redis-failure.js';
 import type { WorkerSettings } from '../transport-options.js';
 import { untilAborted } from '../until-aborted.js';
 import { JobLock } from './job-lock.js';
+import { LockLost } from './job-progress.js';
 import { RetiringWorker } from './retiring-worker.js';
 import { WorkerConnection } from './worker-connection.js';
 
@@ -20,7 +21,11 @@ const CONFIRMATION_MS = 500;
 const SETBACK_MS = 1000;
 
 /** Takes a job to its end, or rejects; promptly so when `signal` aborts. */
-export type RunJob = (job: Job<unknown>, signal: AbortSignal) => Promise<void>;
+export type RunJob = (
+  job: Job<unknown>,
+  followsLast: boolean,
+  signal: AbortSignal,
+) => Promise<void>;
 
 /** One partition's worker. A job that it does not finish goes back to the front of the queue. */
 export class PartitionConsumer {
@@ -118,9 +123,10 @@ export class PartitionConsumer {
     const lock = new JobLock(job, this.settings, this.host.clock, () => this.lose(inHand));
     this.inHand = inHand;
     try {
-      await untilAborted(this.runJob(job, signal), signal);
+      await untilAborted(this.runJob(job, this.worker.followsLast(job), signal), signal);
       return true;
     } catch (error) {
+      if (error instanceof LockLost) this.lose(inHand);
       if (!signal.aborted) this.warn(error);
       return false;
     } finally {

@@ -8,6 +8,7 @@ import { redisBackend, surviveEarlyClose } from '../peers.js';
  */
 export class RetiringWorker extends Worker<unknown, void> {
   private readonly unfinished = new Set<Promise<unknown>>();
+  private fetched: Job<unknown> | undefined;
 
   constructor(
     name: string,
@@ -18,6 +19,13 @@ export class RetiringWorker extends Worker<unknown, void> {
   ) {
     super(name, processor, options, redisBackend);
     surviveEarlyClose(this);
+  }
+
+  /** Whether the job came with the reply to finishing the one before, and not by its own fetch. */
+  followsLast(job: Job<unknown>): boolean {
+    const isFetched = this.fetched === job;
+    this.fetched = undefined;
+    return !isFetched;
   }
 
   /** Fetches no more, and resolves once Redis has answered for each job fetched so far. */
@@ -42,7 +50,7 @@ export class RetiringWorker extends Worker<unknown, void> {
   ): Promise<Job<unknown, void>> {
     try {
       // A wait that began before the pause still ends in a fetch.
-      if (!this.isPaused()) return await this.track(super.moveToActive(...args));
+      if (!this.isPaused()) return (this.fetched = await this.track(super.moveToActive(...args)));
     } catch (error) {
       await this.onRefusal(error);
     }

@@ -3,9 +3,10 @@ import type { DeadLetter } from '../../core/model/dead-letter.js';
 import type { AdapterHost } from '../../core/model/ports/adapter-host.js';
 import type { Codec } from '../../core/model/ports/codec.js';
 import { TransportError } from '../transport.error.js';
+import type { BatchReader, OpenBatch } from '../jobs/batch-reader.js';
+import type { RedisLink } from '../redis/redis-link.js';
 import type { LetterStore } from './letter-store.js';
-import type { NewestValues } from './newest-values.js';
-import { isUndecodable, itemsOf, lettersOf, parseParked } from './parked-batch.js';
+import { isUndecodable, lettersOf, type ParkedBatch, parseParked } from './parked-batch.js';
 
 const PAGE_SIZE = 50;
 
@@ -15,8 +16,8 @@ export class LetterDesk {
     private readonly store: LetterStore,
     private readonly host: AdapterHost,
     private readonly codec: Codec,
-    /** For a Map. */
-    private readonly newest: NewestValues | undefined,
+    private readonly reader: BatchReader,
+    private readonly link: Pick<RedisLink, 'ask'>,
   ) {}
 
   async list(): Promise<DeadLetter<unknown>[]> {
@@ -36,14 +37,14 @@ export class LetterDesk {
     return this.takeEach(async (record) => {
       const parked = parseParked(record);
       // The keys of an undecodable Map job were never known, so nothing says if it is stale.
-      if (parked === undefined || (this.newest && isUndecodable(parked))) {
+      if (parked === undefined || (this.host.type === 'map' && isUndecodable(parked))) {
         this.host.log.warn(
           'redrive',
           (count) => `redrive() left ${plural(count, 'undecodable job')} parked.`,
         );
         return undefined;
       }
-      return (await this.store.requeue(record, parked)) ? parked.letters.length : 0;
+      return this.requeue(record, parked);
     });
   }
 
@@ -51,9 +52,25 @@ export class LetterDesk {
     return this.takeEach(async (record) => {
       const parked = parseParked(record);
       const letters = parked?.letters.length ?? 1;
-      const marks = parked && this.newest?.marksFor(parked.id, itemsOf(parked, this.codec) ?? []);
+      const marks = parked && this.openMap(parked)?.marks;
       return (await this.store.remove(record, letters, marks ?? [])) ? letters : 0;
     });
+  }
+
+  /** With `merge`, an outdated entry is a patch that nothing else holds, and is not redriven. */
+  private async requeue(record: string, parked: ParkedBatch): Promise<number | undefined> {
+    const { job, errors, letters } = parked;
+    const batch = this.openMap(parked);
+    if (!batch?.merges) return (await this.store.requeue(record, parked, job)) ? letters.length : 0;
+    const { standing } = await this.link.ask(() => batch.sift(batch.whole));
+    if (standing.length === 0) return undefined;
+    const data = { ...(job as object), merges: true, failures: { errors, letters } };
+    return (await this.store.requeue(record, parked, data)) ? standing.length : 0;
+  }
+
+  private openMap(parked: ParkedBatch): OpenBatch | undefined {
+    if (this.host.type !== 'map' || isUndecodable(parked)) return undefined;
+    return this.reader.tryOpen(parked.partition, parked.job);
   }
 
   /**

@@ -1,59 +1,39 @@
-import type { Job } from 'bullmq';
-import type { AdapterHost } from '../../core/model/ports/adapter-host.js';
-import { sleep } from '../../flow/clock/sleep.js';
+import { DONE_PROGRESS } from '../jobs/job-format.js';
 import type { PartitionQueues } from '../jobs/partition-queues.js';
 import type { BufferKeys } from '../redis/buffer-keys.js';
 import type { RedisLink } from '../redis/redis-link.js';
-import type { Mark } from './newest-values.js';
 import type { ParkedBatch } from './parked-batch.js';
+import { argumentsOf, listKeys, type Mark, now, PARKED_LIST, type Parking } from './parked-list.js';
 
-/** The `progress` of a job whose letters are parked. */
-export const PARKED_PROGRESS = 100;
-
-const RETRY_MS = 1000;
 /** How long the receipt of a redrive stays, for an instance that redrives at the same time. */
 const REDRIVE_RECEIPT_MS = 10 * 60 * 1000;
 
-// Each script has the list, its count and the marks as its first keys, and as its first argument
-// the marks to take away, unless their keys have been marked anew since.
-const UNMARK = `
-local function unmark()
-  for _, mark in ipairs(cjson.decode(ARGV[1])) do
-    if redis.call('HGET', KEYS[3], mark[1]) == mark[2] then redis.call('HDEL', KEYS[3], mark[1]) end
+const UNMARK = `${PARKED_LIST}
+unmark(ARGV[2])`;
+
+const REMOVE = `${PARKED_LIST}
+if not remove(ARGV[3], ARGV[4]) then return 0 end
+unmark(ARGV[2])
+if KEYS[6] then redis.call('PEXPIRE', KEYS[6], ${REDRIVE_RECEIPT_MS}) end
+return 1`;
+
+// Someone may have called redrive() during the try. Its job is then made to do nothing, and the
+// receipt stops one that is not added yet. After clearDeadLetters(), the rest is not wanted.
+const REPLACE = `${PARKED_LIST}
+local record, receipt, job = ARGV[3], KEYS[6], KEYS[7]
+local isQueued = redis.call('EXISTS', job) == 1 and
+  redis.call('HGET', job, 'progress') ~= '${DONE_PROGRESS}'
+unmark(ARGV[2])
+for first = 5, #ARGV, 4 do
+  if redis.call('LINSERT', list, 'BEFORE', record, stamp(ARGV[first], timeOf(record))) > 0 then
+    account(first)
+  elseif isQueued then
+    append(first)
   end
-end`;
-
-const RELEASE = `${UNMARK}
-unmark()`;
-
-// Only the holder of the job's lock may park, and only once. A mark that is already there belongs
-// to a higher version, and stays.
-const PARK = `${UNMARK}
-if redis.call('GET', KEYS[4] .. ':lock') ~= ARGV[2] then return 0 end
-if redis.call('HGET', KEYS[4], 'progress') == '${PARKED_PROGRESS}' then return 1 end
-redis.call('RPUSH', KEYS[1], ARGV[3])
-redis.call('INCRBY', KEYS[2], ARGV[4])
-redis.call('HSET', KEYS[4], 'progress', ${PARKED_PROGRESS})
-unmark()
-for _, mark in ipairs(cjson.decode(ARGV[5])) do redis.call('HSETNX', KEYS[3], mark[1], mark[2]) end
-return 1`;
-
-const REMOVE = `${UNMARK}
-if redis.call('LREM', KEYS[1], 1, ARGV[2]) == 0 then return 0 end
-if redis.call('EXISTS', KEYS[1]) == 0 then
-  redis.call('DEL', KEYS[2])
-else
-  redis.call('DECRBY', KEYS[2], ARGV[3])
 end
-unmark()
-if KEYS[4] then redis.call('PEXPIRE', KEYS[4], ${REDRIVE_RECEIPT_MS}) end
-return 1`;
-
-/** What parking a batch does to the marks of Map keys. */
-export interface MarkChanges {
-  readonly unmark: readonly Mark[];
-  readonly mark: readonly Mark[];
-}
+remove(record, ARGV[4])
+redis.call('SET', receipt, 1, 'PX', ${REDRIVE_RECEIPT_MS})
+if isQueued then redis.call('HSET', job, 'progress', ${DONE_PROGRESS}) end`;
 
 /** The list of parked batches in Redis. Each change to it is atomic. */
 export class LetterStore {
@@ -61,34 +41,10 @@ export class LetterStore {
     private readonly link: RedisLink,
     private readonly keys: BufferKeys,
     private readonly queues: PartitionQueues,
-    private readonly host: AdapterHost,
   ) {}
 
-  /** Keeps trying while Redis refuses, as when it is out of memory. */
-  async park(
-    job: Job<unknown>,
-    parked: ParkedBatch,
-    signal: AbortSignal,
-    { unmark, mark }: MarkChanges = { unmark: [], mark: [] },
-  ): Promise<void> {
-    const jobKey = this.queues.jobKey(parked.partition, job.id ?? '');
-    const record = JSON.stringify(parked);
-    const args = [job.token ?? '', record, parked.letters.length, JSON.stringify(mark)];
-    for (;;) {
-      signal.throwIfAborted();
-      try {
-        // If the lock is lost, the job cannot be completed either, and is delivered again.
-        await this.link.outwait(this.run(PARK, [jobKey], unmark, args));
-        return;
-      } catch (error) {
-        this.link.report(error);
-        await sleep(this.host.clock, RETRY_MS, signal);
-      }
-    }
-  }
-
   async unmark(marks: readonly Mark[]): Promise<void> {
-    if (marks.length > 0) await this.link.outwait(this.run(RELEASE, [], marks, []));
+    if (marks.length > 0) await this.run(UNMARK, [], marks, []);
   }
 
   async length(): Promise<number> {
@@ -99,8 +55,9 @@ export class LetterStore {
     return this.link.ask(() => this.link.client.lrange(this.keys.parked, start, start + count - 1));
   }
 
-  /** Adds the batch as a job, and then forgets it. False if another caller did so first. */
-  async requeue(record: string, { id, partition, job, letters }: ParkedBatch): Promise<boolean> {
+  /** Adds `job`, and then forgets the record. False if another caller did so first. */
+  async requeue(record: string, parked: ParkedBatch, job: unknown): Promise<boolean> {
+    const { id, partition, letters } = parked;
     await this.link.ask(() => this.queues.removeHalfAdded(partition, id));
     await this.link.ask(() => this.queues.add(partition, id, job));
     return this.take(record, letters.length, [], [this.queues.receiptKey(partition, id)]);
@@ -111,14 +68,25 @@ export class LetterStore {
     return this.take(record, letters, marks, []);
   }
 
+  /** Puts what a try has left of a batch in the place of its record. */
+  async replace(
+    record: string,
+    { parked: { id, partition, letters }, marks }: Parking,
+    rest: readonly Parking[],
+    signal: AbortSignal,
+  ): Promise<void> {
+    const keys = [this.queues.receiptKey(partition, id), this.queues.jobKey(partition, id)];
+    const args = [record, letters.length, ...rest.flatMap(argumentsOf)];
+    await this.link.insist(() => this.run(REPLACE, keys, marks, args), signal);
+  }
+
   private async take(
     record: string,
     letters: number,
     marks: readonly Mark[],
     receipts: readonly string[],
   ): Promise<boolean> {
-    const taken = await this.link.ask(() => this.run(REMOVE, receipts, marks, [record, letters]));
-    return Number(taken) === 1;
+    return (await this.link.ask(() => this.run(REMOVE, receipts, marks, [record, letters]))) === 1;
   }
 
   private run(
@@ -127,7 +95,7 @@ export class LetterStore {
     unmark: readonly Mark[],
     args: readonly (string | number)[],
   ): Promise<unknown> {
-    const keys = [this.keys.parked, this.keys.parkedCount, this.keys.parkedKeys, ...moreKeys];
-    return this.link.client.eval(script, keys.length, ...keys, JSON.stringify(unmark), ...args);
+    const keys = [...listKeys(this.keys), ...moreKeys];
+    return this.link.script(script, keys, [now(), JSON.stringify(unmark), ...args]);
   }
 }

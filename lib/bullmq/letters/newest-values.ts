@@ -2,9 +2,7 @@ import { createHash } from 'node:crypto';
 import type { TransportHost } from '../../core/model/ports/transport.js';
 import type { BufferKeys } from '../redis/buffer-keys.js';
 import type { RedisLink } from '../redis/redis-link.js';
-
-/** A Map key's field in the hash, and its value: a parked batch's id and the entry's version. */
-export type Mark = readonly [field: string, value: string];
+import type { Mark } from './parked-list.js';
 
 /**
  * Knows which parked Map values are still the newest of their key. Parking an entry marks its key,

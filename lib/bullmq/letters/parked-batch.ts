@@ -1,57 +1,50 @@
 import { randomUUID } from 'node:crypto';
-import type { DeadLetter, DeadLetterReason } from '../../core/model/dead-letter.js';
-import type { Codec } from '../../core/model/ports/codec.js';
+import type { DeadLetter } from '../../core/model/dead-letter.js';
+import { type Codec, decodeItem } from '../../core/model/ports/codec.js';
+import type { Part } from '../../core/model/ports/transport.js';
 import { FORMAT_VERSION, fromJobData, type PackedBatch, toJobData } from '../jobs/job-format.js';
-import { restoreError, type StoredError, storeError } from './stored-error.js';
+import { restoreError } from './stored-error.js';
+import { areFailures, type Failures, storeFailures } from './stored-failures.js';
 
-/** A dead letter, and the place of its item in the batch. */
-export type IndexedLetter = DeadLetter<unknown> & { readonly index: number };
-
-/** The letters that one job left, as Redis keeps them. */
-export interface ParkedBatch {
+/** Letters that failed together, as Redis keeps them. */
+export interface ParkedBatch extends Failures {
+  /** When it was parked, in microseconds. Redis adds it, and the first release did not. */
+  readonly at?: number;
+  /** Whether it may be redriven unasked. */
+  readonly retry?: true;
   readonly v: number;
+  /** New at each parking: it is the id of a redrive's job, and a used one would meet its receipt. */
   readonly id: string;
   readonly partition: number;
-  /** The data of the job that a redrive adds. */
+  /** The data of the job that a redrive adds, which holds the batch's own id. */
   readonly job: unknown;
-  readonly errors: readonly StoredError[];
-  /** One for each item of `job`; or one alone, for a job that could not be decoded. */
-  readonly letters: readonly (readonly [error: number, attempts: number, why: DeadLetterReason])[];
 }
 
-export function parkLetters(
+/** `failures` has a letter for each item of `part`. */
+export function parkPart(
   partition: number,
   batch: PackedBatch,
-  failed: readonly IndexedLetter[],
+  part: Part,
+  failures: Failures,
+  mayRetry: boolean,
 ): ParkedBatch {
   const id = randomUUID();
-  const isWhole = failed.length === batch.items.length;
   const job = toJobData({
+    ...batch,
     // A sink may have taken a batch whose call then timed out, and knows it only by its id.
-    id: isWhole ? batch.id : id,
+    id: part.id,
     trigger: 'redrive',
-    bytes: isWhole ? batch.bytes : 0,
-    items: failed.map(({ index }) => batch.items[index] as Uint8Array),
+    bytes: part.indexes.length === batch.items.length ? batch.bytes : 0,
+    items: part.indexes.map((index) => batch.items[index] as Uint8Array),
     parkedAs: id,
   });
-  return { v: FORMAT_VERSION, id, partition, job, ...storeLetters(failed) };
+  // The scripts look for `retry` at the very start.
+  return { ...(mayRetry && { retry: true }), v: FORMAT_VERSION, id, partition, job, ...failures };
 }
 
 export function parkUndecodable(letter: DeadLetter<unknown>): ParkedBatch {
   const { partition, item: job } = letter;
-  return { v: FORMAT_VERSION, id: randomUUID(), partition, job, ...storeLetters([letter]) };
-}
-
-function storeLetters(
-  failed: readonly DeadLetter<unknown>[],
-): Pick<ParkedBatch, 'errors' | 'letters'> {
-  // The letters of a batch mostly share one error.
-  const places = new Map<unknown, number>();
-  const letters = failed.map(({ error, attempts, reason }) => {
-    if (!places.has(error)) places.set(error, places.size);
-    return [places.get(error) as number, attempts, reason] as const;
-  });
-  return { errors: [...places.keys()].map(storeError), letters };
+  return { v: FORMAT_VERSION, id: randomUUID(), partition, job, ...storeFailures([letter]) };
 }
 
 /** Undefined for a record that is damaged, or that a newer release wrote. */
@@ -62,8 +55,7 @@ export function parseParked(text: string): ParkedBatch | undefined {
       parked.v === FORMAT_VERSION &&
       typeof parked.id === 'string' &&
       Number.isInteger(parked.partition) &&
-      Array.isArray(parked.errors) &&
-      parked.letters.every(Array.isArray);
+      areFailures(parked);
     return isValid ? parked : undefined;
   } catch {
     return undefined;
@@ -78,7 +70,7 @@ export function isUndecodable({ letters }: ParkedBatch): boolean {
 export function itemsOf(parked: ParkedBatch, codec: Codec): unknown[] | undefined {
   if (isUndecodable(parked)) return undefined;
   try {
-    return fromJobData(parked.job).items.map((item) => codec.decode(item));
+    return fromJobData(parked.job).items.map((item) => decodeItem(codec, item));
   } catch {
     return undefined;
   }
@@ -87,11 +79,16 @@ export function itemsOf(parked: ParkedBatch, codec: Codec): unknown[] | undefine
 export function lettersOf(parked: ParkedBatch, codec: Codec): DeadLetter<unknown>[] {
   const items = itemsOf(parked, codec);
   const errors = parked.errors.map(restoreError);
-  return parked.letters.map(([error, attempts, reason], index) => ({
+  const { id, group } = Object(items && parked.job) as Partial<PackedBatch>;
+  // The first release gave a part of a batch an id that no call had seen.
+  const sharedId = parked.at === undefined ? undefined : id;
+  return parked.letters.map(([error, attempts, reason, batchId = sharedId], index) => ({
     item: items === undefined ? parked.job : items[index],
     error: errors[error],
     attempts,
     partition: parked.partition,
     reason: items === undefined ? 'undecodable' : reason,
+    ...(batchId !== undefined && { batchId }),
+    ...(group !== undefined && { group }),
   }));
 }

@@ -11,6 +11,12 @@ export class BufferKeys {
   readonly parkedCount: string;
   /** A hash of the Map keys whose parked value is still their newest. */
   readonly parkedKeys: string;
+  /** The parked batches that are redriven unasked, sorted by lane and age. */
+  readonly inOrder: string;
+  /** Those that a later batch has overtaken, by when they are due. */
+  readonly overtaken: string;
+  /** Which lane had the last turn to try one, and when. */
+  readonly turn: string;
   /** A partition's number after this gives BullMQ's own prefix for the keys of its queue. */
   readonly queues: string;
   private readonly tag: string;
@@ -25,6 +31,9 @@ export class BufferKeys {
     this.parked = `${base}:parked`;
     this.parkedCount = `${base}:parked-count`;
     this.parkedKeys = `${base}:parked-keys`;
+    this.inOrder = `${base}:retry`;
+    this.overtaken = `${base}:retry-overtaken`;
+    this.turn = `${base}:retry-turn`;
     this.queues = `${base}-`;
   }
 

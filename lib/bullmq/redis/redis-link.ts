@@ -1,6 +1,7 @@
 import { setMaxListeners } from 'node:events';
 import type { Redis } from 'ioredis';
 import type { AdapterHost } from '../../core/model/ports/adapter-host.js';
+import { sleep } from '../../flow/clock/sleep.js';
 import { repeat } from '../repeat.js';
 import type { TransportError } from '../transport.error.js';
 import { untilAborted } from '../until-aborted.js';
@@ -76,6 +77,19 @@ export class RedisLink {
     args: readonly (string | number)[] = [],
   ): Promise<unknown> {
     return this.outwait(this.client.eval(lua, keys.length, ...keys, ...args));
+  }
+
+  /** Keeps trying while Redis refuses, as when it is out of memory, until `signal` aborts. */
+  async insist<T>(command: () => Promise<T>, signal: AbortSignal): Promise<T> {
+    for (;;) {
+      signal.throwIfAborted();
+      try {
+        return await command();
+      } catch (error) {
+        this.report(error);
+        await sleep(this.host.clock, 1000, signal);
+      }
+    }
   }
 
   /** Runs a command for a caller who should hear of an outage, not wait it out. */

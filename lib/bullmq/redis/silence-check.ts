@@ -19,7 +19,7 @@ interface Pulse {
 }
 
 /** The connections of a client: its own, or those to a cluster's nodes. */
-export function nodesOf(client: RedisClient): Redis[] {
+function nodesOf(client: RedisClient): Redis[] {
   return client.isCluster ? (client as Cluster).nodes() : [client as Redis];
 }
 

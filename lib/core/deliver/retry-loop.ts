@@ -126,7 +126,7 @@ export class RetryLoop<T> implements Deliverer<T> {
 
     // A parked batch may be at fault itself, so it leaves the breaker's verdict to the next call.
     const handsOn = verdict === 'retry' && this.isParked(batch);
-    if (verdict === 'retry' && !handsOn) permit?.pass?.fail(error);
+    if (verdict === 'retry' && !batch.isSingleTry) permit?.pass?.fail(error);
     else if (!handsOn) permit?.pass?.release();
     // The hold comes first, or the next in line for the permit would slip through.
     const isFree = this.hold(parts?.retryable?.itemErrors ?? [error]);

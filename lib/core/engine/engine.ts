@@ -96,7 +96,9 @@ export function buildEngine<T>(options: GivenOptions, { type, rules }: Kind<T>) 
     onAdopt: (parked) => replay?.adopt(parked),
   });
   const consumer = new Consumer(host, newRetryLoop, handover);
-  const transport = options.transport?.connect(consumer.asHost());
+  const transport = options.transport?.connect(
+    consumer.asHost(settings, options.merge !== undefined),
+  );
 
   // lanes
   const keeper = {

@@ -34,21 +34,60 @@ export interface Shipment<T> {
   readonly partition: number;
   readonly trigger: Trigger;
   readonly bytes: number;
+  /** What all its items have in common, in a buffer that groups them. */
+  readonly group?: string | number;
   readonly items: readonly T[];
 }
 
+/** Some of a shipment's items, or all, under the id that the processor sees. */
+export interface Part {
+  readonly id: string;
+  readonly indexes: readonly number[];
+}
+
+/** What a try has not delivered. It has no letters if it has not had a call of its own. */
+export interface LeftPart extends Part {
+  readonly letters?: readonly DeadLetter<unknown>[];
+}
+
+/** Hears what becomes of a part. A rejection ends the delivery. */
+export interface PartListener {
+  beforeCall(): Promise<void>;
+  /** A call with `part` failed, and these are now sent in its place. */
+  divided(part: Part, rest: readonly Part[]): void;
+  processed(part: Part): void;
+  /** Nobody has been told of these letters yet. */
+  failed(part: Part, letters: readonly DeadLetter<unknown>[]): Promise<void>;
+}
+
+/** How `retry.autoRedrive` is to treat the letters that the transport holds. */
+export interface RedrivePolicy {
+  /** Between tries when there is no traffic. */
+  readonly intervalMs: number;
+  readonly redrivesOvertaken: boolean;
+}
+
 export interface TransportHost extends AdapterHost {
+  /** Whether it is a Map with `merge`. */
+  readonly merges: boolean;
+  readonly autoRedrive: RedrivePolicy | undefined;
   /**
-   * Takes a batch through the processor, with timeout, retries, isolation and flow control. It
-   * resolves with the dead letters that no handler took, for the transport to keep, and rejects
-   * only when `signal` aborts. Call it for one batch of a partition at a time.
+   * Takes a part through the processor, with timeout, retries, isolation and flow control. It
+   * rejects when `signal` aborts. Call it for one batch of a partition at a time.
    */
   process(
     shipment: Shipment<unknown>,
+    part: Part,
+    listener: PartListener,
     signal: AbortSignal,
-  ): Promise<readonly (DeadLetter<unknown> & { readonly index: number })[]>;
-  /** Offers letters to `onDeadLetter` and announces them. False: the transport must keep them. */
-  deadLetter(letters: readonly DeadLetter<unknown>[]): Promise<boolean>;
+  ): Promise<void>;
+  /** Makes one call with a batch that was parked after `attempts`, and announces no failure. */
+  tryOnce(shipment: Shipment<unknown>, attempts: number, signal: AbortSignal): Promise<LeftPart[]>;
+  /**
+   * Offers letters to `onDeadLetter` and announces them. False: the transport must keep them.
+   * `isAutomatic` says that it will then redrive them unasked.
+   */
+  deadLetter(letters: readonly DeadLetter<unknown>[], isAutomatic?: boolean): Promise<boolean>;
   /** For a Map entry, text that is equal for equal keys in every process. */
   keyOf(entry: unknown): string;
 }

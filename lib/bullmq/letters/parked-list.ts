@@ -1,0 +1,89 @@
+import { createHash } from 'node:crypto';
+import type { BufferKeys } from '../redis/buffer-keys.js';
+import type { ParkedBatch } from './parked-batch.js';
+
+/** A Map key's field in the hash, and its value: a parked batch's id and the entry's version. */
+export type Mark = readonly [field: string, value: string];
+
+/** A batch to park, and the marks that its Map keys get. */
+export interface Parking {
+  readonly parked: ParkedBatch;
+  readonly marks: readonly Mark[];
+}
+
+/**
+ * Opens each script that works on the list of parked batches. Its first keys are `listKeys`, and
+ * its first argument is `now()`.
+ *
+ * A record begins with the time of its parking, which never falls along the list. So the lanes'
+ * index needs to hold no more than that time, and is not upset when a record is taken away.
+ */
+export const PARKED_LIST = `
+local list, count, marks, inOrder, overtaken = unpack(KEYS, 1, 5)
+local now = tonumber(ARGV[1])
+
+local function digits(time) return string.format('%.0f', time) end
+local function timeOf(record) return tonumber(string.match(record, '^{"at":(%d+),')) end
+local function stamp(record, time) return '{"at":' .. digits(time) .. ',' .. string.sub(record, 2) end
+
+-- A key that has been marked anew keeps its mark.
+local function unmark(json)
+  for _, mark in ipairs(cjson.decode(json)) do
+    if redis.call('HGET', marks, mark[1]) == mark[2] then redis.call('HDEL', marks, mark[1]) end
+  end
+end
+
+-- A parking is the four arguments from 'first' on. A mark that is there has a higher version.
+local function account(first)
+  redis.call('INCRBY', count, ARGV[first + 1])
+  for _, mark in ipairs(cjson.decode(ARGV[first + 2])) do
+    redis.call('HSETNX', marks, mark[1], mark[2])
+  end
+end
+
+local function append(first)
+  local last
+  for index = redis.call('LLEN', list) - 1, 0, -1 do
+    last = timeOf(redis.call('LINDEX', list, index))
+    if last then break end
+  end
+  local time = math.max(now, (last or 0) + 1)
+  redis.call('RPUSH', list, stamp(ARGV[first], time))
+  account(first)
+  local lane = ARGV[first + 3]
+  if lane ~= '' then redis.call('ZADD', inOrder, 0, lane .. ' ' .. digits(time)) end
+end
+
+local function remove(record, letters)
+  if redis.call('LREM', list, 1, record) == 0 then return false end
+  if redis.call('EXISTS', list) == 0 then
+    redis.call('DEL', count, inOrder, overtaken)
+  else
+    redis.call('DECRBY', count, letters)
+  end
+  return true
+end
+`;
+
+export function listKeys(keys: BufferKeys): string[] {
+  return [keys.parked, keys.parkedCount, keys.parkedKeys, keys.inOrder, keys.overtaken];
+}
+
+/** The wall clock in microseconds. Parkings within one millisecond are counted up from it. */
+export function now(): number {
+  return Date.now() * 1000;
+}
+
+/** The batches of one partition and group are redriven in order, and apart from the others. */
+export function laneOf(partition: number, group: unknown): string {
+  if (group === undefined) return `${partition}/`;
+  const digest = createHash('sha256').update(JSON.stringify(group)).digest('base64url');
+  return `${partition}/${digest.slice(0, 22)}`;
+}
+
+/** The arguments that a script takes for a parking. */
+export function argumentsOf({ parked, marks }: Parking): (string | number)[] {
+  const { group } = Object(parked.job) as { group?: unknown };
+  const lane = parked.retry ? laneOf(parked.partition, group) : '';
+  return [JSON.stringify(parked), parked.letters.length, JSON.stringify(marks), lane];
+}
