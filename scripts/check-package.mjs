@@ -64,6 +64,14 @@ function checkApp(fixture, tarball, nestPeers) {
   run(app, 'npm', 'run', 'test:bundles');
   run(app, 'npm', 'install', ...nestPeers, ...ADAPTER_PEERS);
   run(app, 'npm', 'run', 'test:peers');
+  run(
+    app,
+    'npx',
+    '--no',
+    name,
+    'journal',
+    join(process.cwd(), 'test/journal/fixtures/format-2/map'),
+  );
   run(app, 'npm', 'run', 'test:bundles', '--', '--with-cron');
 }
 

@@ -22,7 +22,7 @@ export class ExitGuard<T> {
   constructor(
     private readonly runtime: Pick<Runtime, 'name' | 'clock' | 'log'>,
     private readonly settings: Pick<Settings, 'timeoutMs' | 'retry' | 'hasJournal' | 'isSilent'>,
-    private readonly ledger: Pick<Ledger, 'held' | 'parked' | 'processed' | 'retrying'>,
+    private readonly ledger: Pick<Ledger, 'held' | 'parked' | 'processed' | 'retrying' | 'unread'>,
     private readonly drain: Pick<Drain, 'isAtExit' | 'remainingMs' | 'beginAtExit' | 'endAtExit'>,
     private readonly lanes: Pick<LaneSet<T>, 'isBusy' | 'whenQuiet'>,
     private readonly gates: Pick<Gates, 'paced'>,
@@ -71,12 +71,15 @@ export class ExitGuard<T> {
   };
 
   private readonly onExit = (): void => {
-    const { held, parked } = this.ledger;
+    const { held, parked, unread } = this.ledger;
     const share = parked > 0 ? ` (${parked} of them parked)` : '';
     const fate = this.settings.hasJournal
       ? 'Its journal has those that were synced, for the next start.'
       : 'It has no journal, so they are lost.';
-    reportAtExit(this.runtime.name, `${plural(held, 'item')} undelivered${share}. ${fate}`);
+    reportAtExit(
+      this.runtime.name,
+      `${plural(held + unread.records, 'item')} undelivered${share}. ${fate}`,
+    );
   };
 
   private relax(): void {

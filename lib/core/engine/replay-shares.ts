@@ -3,6 +3,8 @@ import type { Settings } from '../options/settings.js';
 
 /** Small enough to decode without holding up the event loop. */
 const PAGE_SIZE = 5000;
+/** However large the capacity: more would cost memory at the start, and deliver no faster. */
+const MAX_LOADED = 50_000;
 const NONE: Amount = { records: 0, bytes: 0 };
 
 export function plus(a: Amount = NONE, b: Amount = NONE, sign: 1 | -1 = 1): Amount {
@@ -16,7 +18,7 @@ export interface PagePlan {
 }
 
 /**
- * Divides half the capacity among the lanes of a replay, so that one which fails holds only its
+ * Divides up to half the capacity among the lanes of a replay, so that one which fails holds only its
  * own share. A lane gets a new share when it has delivered the last.
  */
 export class ReplayShares {
@@ -49,7 +51,10 @@ export class ReplayShares {
     const { loaded, credits, settings } = this;
     const lanes = [...new Set([...unread.keys(), ...loaded.keys()])];
     const needs = lanes.map((lane) => plus(unread.get(lane), loaded.get(lane)));
-    const budget = { records: Math.ceil(settings.capacity / 2), bytes: settings.capacityBytes / 2 };
+    const budget = {
+      records: Math.min(MAX_LOADED, Math.ceil(settings.capacity / 2)),
+      bytes: settings.capacityBytes / 2,
+    };
     const share = {
       records: level(needs, budget, 'records'),
       bytes: level(needs, budget, 'bytes'),

@@ -1,7 +1,8 @@
 import type { JournalHost, ParkedRecord } from '../../core/model/ports/journal.js';
 import type { Timer } from '../../flow/clock/clock.js';
 import { LevelSession } from '../session/level-session.js';
-import { claimWithin, isInUse } from '../storage/directory-lock.js';
+import { isInUse, lockDirectory } from '../storage/directory-lock.js';
+import { Reserve } from '../storage/reserve.js';
 import type { Site } from '../storage/site.js';
 import { isMarked, journalsIn } from './worker-directories.js';
 
@@ -109,19 +110,22 @@ export class Adopter {
     onAdopt: (parked: readonly ParkedRecord[]) => void,
   ): Promise<void> {
     const range = this.adoptions % RANGES;
-    const session = new LevelSession(this.ownSite.at(directory), {
-      claim: claimWithin(0),
-      firstId: FIRST_ID + range * IDS_EACH,
-      leavesNothing: true,
-      beforeWrite: this.syncOwn,
-    });
-    let parked;
+    const site = this.ownSite.at(directory);
+    let session, parked;
     try {
+      // First, as most are held, and this is all that is asked of those at each look.
+      const unlock = await new Reserve(site).spendOn(() => lockDirectory(site));
+      session = new LevelSession(site, {
+        claim: () => Promise.resolve(unlock),
+        firstId: FIRST_ID + range * IDS_EACH,
+        leavesNothing: true,
+        beforeWrite: this.syncOwn,
+      });
       parked = await session.opened;
     } catch (error) {
       if (isInUse(error)) return;
       this.retries.set(directory, this.looks + LOOKS_PER_RETRY);
-      this.ownSite.reportNotAdopted(error as Error);
+      this.ownSite.reportNotAdopted(site.failure('opened', error));
       return;
     }
     this.held.add(directory);

@@ -53,9 +53,14 @@ export class Site {
   failure(action: 'opened' | 'read' | 'written', error: unknown): JournalError {
     if (error instanceof JournalError) return error;
     const { message } = rootCause(error);
+    const advice = action === 'opened' && isVolumeFull(error) ? '; make room on its volume' : '';
     return isCorruption(error)
       ? this.error('BUFFER_JOURNAL_DAMAGED', `is damaged (${String(message)})`, error)
-      : this.error('BUFFER_JOURNAL_IO', `could not be ${action} (${String(message)})`, error);
+      : this.error(
+          'BUFFER_JOURNAL_IO',
+          `could not be ${action} (${String(message)})${advice}`,
+          error,
+        );
   }
 
   reportFailedCommit(error: unknown): void {
