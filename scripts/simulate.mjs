@@ -1,7 +1,9 @@
 // Runs the simulator on the source as it stands.
-//   --runs=N    how many schedules to play (default 100000)
+//   --judge=J   'model' or 'audit' (default: one after the other)
+//   --runs=N    how many schedules each judge plays (default 50000)
+//   --seconds=N ends each judge's run after this long, however many it has played
 //   --seed=N    what to draw them from (default: a new seed)
-//   --path=P    with --seed, replays the one case that a failure names
+//   --path=P    with --judge and --seed, replays the one case that a failure names
 //   --states    lists how many schedules reached each state
 import { randomInt } from 'node:crypto';
 import { mkdirSync, mkdtempSync, readdirSync, rmSync, writeFileSync } from 'node:fs';
@@ -10,16 +12,33 @@ import { dirname, join } from 'node:path';
 import { fileURLToPath, pathToFileURL } from 'node:url';
 import { parseArgs } from 'node:util';
 import { transformFileSync } from '@swc/core';
-import { simulate } from '../test/simulator/simulate.js';
+import { JUDGES, simulate } from '../test/simulator/simulate.js';
 
 const text = { type: 'string' };
 const { values } = parseArgs({
-  options: { runs: text, seed: text, path: text, states: { type: 'boolean' } },
+  options: {
+    judge: text,
+    runs: text,
+    seconds: text,
+    seed: text,
+    path: text,
+    states: { type: 'boolean' },
+  },
 });
-const runs = Number(values.runs ?? 100_000);
+const runs = Number(values.runs ?? 50_000);
 const seed = Number(values.seed ?? randomInt(2 ** 31));
-if (!(Number.isInteger(runs) && runs > 0 && Number.isInteger(seed))) {
-  console.error('--runs must be a positive integer, and --seed an integer.');
+const seconds = values.seconds === undefined ? undefined : Number(values.seconds);
+const judges = Object.keys(JUDGES).filter((judge) => judge === (values.judge ?? judge));
+if (!(
+  Number.isInteger(runs) &&
+  runs > 0 &&
+  (seconds ?? 1) > 0 &&
+  Number.isInteger(seed) &&
+  judges.length > 0
+)) {
+  console.error(
+    "--runs and --seconds must be positive, --seed an integer, and --judge 'model' or 'audit'.",
+  );
   process.exit(2);
 }
 
@@ -51,12 +70,16 @@ const elapsed = () => `${((performance.now() - startedAt) / 1000).toFixed(1)} s`
 const onProgress = (played) => played % 10_000 === 0 && console.log(`${played} in ${elapsed()}`);
 
 console.log(`Seed ${seed}`);
-const result = await simulate(library, { runs, seed, path: values.path, onProgress });
-for (const [state, count] of values.states ? [...result.reached].sort() : []) {
-  console.log(`${String(count).padStart(8)}  ${state}`);
+for (const judge of judges) {
+  const { path } = values;
+  const result = await simulate(library, { judge, runs, seconds, seed, path, onProgress });
+  for (const [state, count] of values.states ? [...result.reached].sort() : []) {
+    console.log(`${String(count).padStart(8)}  ${state}`);
+  }
+  const verdict = result.failure ? 'Failed after' : 'Passed';
+  console.log(`${verdict} ${result.runs} schedules of the ${judge}, at ${elapsed()}.`);
+  if (result.failure) {
+    console.error(result.failure);
+    process.exitCode = 1;
+  }
 }
-console.log(
-  `${result.failure ? 'Failed after' : 'Passed'} ${result.runs} schedules in ${elapsed()}.`,
-);
-if (result.failure) console.error(result.failure);
-process.exitCode = result.failure ? 1 : 0;

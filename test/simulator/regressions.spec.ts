@@ -58,12 +58,13 @@ describe('faults that the simulator guards against', () => {
 
   it('keeps the order of a batch that is halved again under another number of partitions', async () => {
     const disk = { records: [], lastId: 0, mode: 'ok' };
-    const witness = { opened() {}, read() {}, committing() {}, expect() {} };
+    const witness = { opened() {}, read() {}, sifted() {}, committing() {}, expect() {} };
     /** Starts a buffer, lets it work until its sink hangs, and crashes it. */
     async function live(partitions, refusedSize, write = (buffer) => buffer) {
       const clock = new FakeClock();
       const session = new MemoryJournal(
         disk,
+        partitions,
         { after: (ms, run) => clock.setTimer(run, ms) },
         witness,
       );

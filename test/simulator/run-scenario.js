@@ -1,6 +1,7 @@
 import { checkSame } from './model/check.js';
 import { reconcile } from './world/buffer-options.js';
 import { Life } from './world/life.js';
+import { turn } from './world/virtual-clock.js';
 
 /**
  * Plays one scenario against `library`, the exports of `/core` and `/flow`, and throws at the
@@ -38,12 +39,6 @@ export async function runScenario(library, { options, sink, steps }) {
   } finally {
     await life.end();
   }
-}
-
-/** Goes on in the middle of things: after one callback, or a few promise reactions. */
-async function turn(life, microtasks) {
-  if (microtasks === 0) await life.advance(0, 1);
-  for (let i = 0; i < microtasks; i++) await undefined;
 }
 
 /** Once the sink and the disk work again, everything is delivered. */

@@ -1,5 +1,5 @@
 import fc from 'fast-check';
-import { seeded } from './world/seeded.js';
+import { maybe, scenariosOf, seldom, weighted } from './draw.js';
 
 const HOOKS = ['processor', 'handler', 'abort', 'settled', 'write', 'write', 'drop', 'deadLetter'];
 HOOKS.push('breaker', ...['start', 'stop', 'exception', 'failed'].map((e) => `processing:${e}`));
@@ -7,11 +7,7 @@ HOOKS.push('breaker', ...['start', 'stop', 'exception', 'failed'].map((e) => `pr
 const SINK = ['ok', 'late', 'throws', 'rejects', 'fatal', 'refused', 'partial', 'badIndex'];
 SINK.push('hangs', 'tooLate', 'empties', 'busy', 'picky');
 
-/** Absent half the time, which is also what it shrinks to. */
-const maybe = (...values) => fc.constantFrom(...values.map(() => undefined), ...values);
-const seldom = (...values) => maybe(...values.map(() => undefined), ...values);
-
-const options = fc.record({
+const options = {
   type: fc.constantFrom('queue', 'map', 'counter'),
   partitions: fc.constantFrom(1, 2, 3, 4),
   routing: maybe('key', 'key', 'constant'),
@@ -42,9 +38,10 @@ const options = fc.record({
   rememberVersions: maybe(1, 3),
   hearsWrites: seldom(true),
   journal: fc.constantFrom(undefined, undefined, true),
-});
+};
 
-function drawStep({ int, pick }, isNested = false) {
+function drawStep(random, isNested = false) {
+  const { int, pick } = random;
   const write = () => ({
     key: int(8),
     bytes: pick(1, 1, 2, 3, 5, 8),
@@ -80,28 +77,13 @@ function drawStep({ int, pick }, isNested = false) {
     choices.push(
       [22, () => ({ do: 'wait', ms: pick(0, 0, 1, 3, 5, 10, 25, 60, 150, 500) })],
       [4, () => ({ do: 'turn', microtasks: int(8) })],
-      [9, () => ({ do: 'react', on: pick(...HOOKS), step: drawStep({ int, pick }, true) })],
+      [9, () => ({ do: 'react', on: pick(...HOOKS), step: drawStep(random, true) })],
       [2, () => ({ do: 'disk', mode: pick('ok', 'ok', 'ok', 'slow', 'failing', 'stuck') })],
       [3, () => ({ do: 'restart', ...pick({}, { partitions: 1 + int(4) }, reshape()) })],
     );
   }
   const reshape = () => ({ partitions: 1 + int(4), capacity: pick(2, 5), batchSize: pick(1, 3) });
-  let ticket = int(choices.reduce((sum, [weight]) => sum + weight, 0));
-  return choices.find(([weight]) => (ticket -= weight) < 0)[1]();
+  return weighted(random, choices);
 }
 
-// A step is drawn whole from one number: shrinking removes steps, and drawing them stays cheap.
-const step = fc.noShrink(fc.noBias(fc.integer())).map((seed) => drawStep(seeded(seed)));
-
-/** A buffer's options, how its sink answers call after call, and what is done to it. */
-export const scenarios = fc.noBias(
-  fc.record({
-    options: options.map((all) => Object.fromEntries(Object.entries(all).filter(isGiven))),
-    sink: fc.array(fc.constantFrom('ok', 'late', ...SINK), { maxLength: 6 }),
-    steps: fc.array(step, { maxLength: 70, size: 'max' }),
-  }),
-);
-
-function isGiven([, value]) {
-  return value !== undefined;
-}
+export const scenarios = scenariosOf(options, ['ok', 'late', ...SINK], drawStep, 70);

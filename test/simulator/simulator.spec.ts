@@ -9,7 +9,7 @@ const SCRIPT = join(__dirname, '../../scripts/simulate.mjs');
 const TIMEOUT_MS = 300_000;
 
 /** If a change to the scenarios stops reaching one of these, the simulator has gone blind to it. */
-const STATES = [
+const MODEL_STATES = [
   ...[
     'size',
     'bytes',
@@ -51,6 +51,9 @@ const STATES = [
   'isolation',
   'breaker halfOpen',
   'redrive of an outdated letter',
+  'redrive under the same id',
+  'outdated letter gave way',
+  'waiter let in ahead of a later write to its key',
   'durable write',
   'durable write failed',
   'crash before a commit',
@@ -62,15 +65,35 @@ const STATES = [
   'stop left items in the journal',
 ];
 
+const AUDIT_STATES = [
+  ...['exhausted', 'nonRetryable', 'shutdown'].map((reason) => `${reason} letters`),
+  ...['sorts', 'edits', 'takesTwo', 'partlyBusy'].map(
+    (how) => `partial failure of a sink that ${how}`,
+  ),
+  'known id ignored',
+  'parked batch healed by itself',
+  'sink asked for a wait',
+  'shared breaker halfOpen',
+  'stop at an open breaker',
+];
+
 describe('the simulator', () => {
-  it(
-    'finds no broken promise in schedules that reach every state of interest',
-    async () => {
+  it.each([
+    ['model', 1200, MODEL_STATES],
+    ['audit', 600, AUDIT_STATES],
+  ])(
+    'finds no broken promise by its %s, in %i schedules that reach every state of interest',
+    async (judge, runs, states) => {
       // In a process of its own, where it runs twice as fast as in the test runner's sandbox.
-      const child = new Child(SCRIPT, ['--runs=1500', '--seed=1', '--states']);
+      const child = new Child(SCRIPT, [
+        `--judge=${judge}`,
+        `--runs=${runs}`,
+        '--seed=1',
+        '--states',
+      ]);
       if ((await child.exited).code !== 0) throw new Error(child.output);
-      expect(child.output).toContain('Passed 1500 schedules');
-      expect(STATES.filter((state) => !child.output.includes(`  ${state}\n`))).toEqual([]);
+      expect(child.output).toContain(`Passed ${runs} schedules`);
+      expect(states.filter((state) => !child.output.includes(`  ${state}\n`))).toEqual([]);
     },
     TIMEOUT_MS,
   );
@@ -84,13 +107,28 @@ describe('the simulator', () => {
         }
       }
       const faulty = { ...library, CounterBuffer: ForgetfulCounter };
-      const { failure } = await simulate(faulty, { runs: 100, seed: 1 });
+      const { failure } = await simulate(faulty, { judge: 'model', runs: 100, seed: 1 });
       expect(failure).toMatch(/^\[counts\] written is 0, not 1\n/);
       expect(failure).toMatch(/steps:\n {2}\{ do: 'write[^\n]*$/);
 
       const [, seed, path] = /--seed=(\S+) --path=(\S+)/.exec(failure);
-      const replay = await simulate(faulty, { seed: Number(seed), path });
+      const replay = await simulate(faulty, { judge: 'model', seed: Number(seed), path });
       expect(replay).toMatchObject({ runs: 1, failure });
+    },
+    TIMEOUT_MS,
+  );
+
+  it(
+    'reports a buffer that leaves its parked batches to a person',
+    async () => {
+      class IdleQueue extends core.QueueBuffer {
+        constructor(options) {
+          super({ ...options, retry: { ...options.retry, autoRedrive: false } });
+        }
+      }
+      const faulty = { ...library, QueueBuffer: IdleQueue };
+      const { failure } = await simulate(faulty, { judge: 'audit', runs: 300, seed: 1 });
+      expect(failure).toMatch(/^\[liveness\] #1 stayed parked by a healthy sink\n/);
     },
     TIMEOUT_MS,
   );

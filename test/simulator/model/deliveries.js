@@ -95,7 +95,11 @@ export class Deliveries {
     remove(this.givenUp, batch);
     for (const entry of batch.entries) model.settle(entry, 'deadLettered');
     for (const entry of batch.isHandled ? [] : batch.entries) {
-      entry.parkedAs = { id: entry.batchId, size: batch.entries.length, reason: batch.verdict };
+      entry.parkedAs = {
+        first: batch.entries[0].serial,
+        size: batch.entries.length,
+        reason: batch.verdict,
+      };
       model.park(entry);
     }
     model.saw(`${batch.verdict} letters ${batch.isHandled ? 'handled' : 'parked'}`);

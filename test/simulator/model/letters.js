@@ -10,7 +10,7 @@ export class Letters {
   redrive() {
     const batches = new Map();
     for (const letter of this.model.parked) {
-      const name = `${letter.parkedAs.id ?? letter.serial} ${letter.lane.index}`;
+      const name = `${letter.parkedAs.first} ${letter.lane.index}`;
       batches.set(name, [...(batches.get(name) ?? []), letter]);
     }
     return sum([...batches.values()], (letters) =>

@@ -27,7 +27,8 @@ export class Observer {
     const { model, pending, loading, letters } = this;
     this.pending = this.loading = this.letters = undefined;
     pending?.();
-    if (this.opening && (stats.deadLettered > 0 || stats.state === 'running'))
+    const hasLetters = stats.deadLettered > 0 && stats.written > model.counts.written;
+    if (this.opening && (hasLetters || stats.state === 'running'))
       this.opening = void this.opening();
     model.isSurveyed = stats.journal?.unread > 0;
     if (stats.written > model.counts.written) loading?.();

@@ -2,7 +2,8 @@ import { kinds, mergeValues } from '../model/kinds.js';
 import { codec } from './memory-journal.js';
 import { seeded } from './seeded.js';
 
-const silent = { warn() {}, error() {} };
+export const CLASSES = { queue: 'QueueBuffer', map: 'MapBuffer', counter: 'CounterBuffer' };
+export const silent = { warn() {}, error() {} };
 
 /** Bends drawn options so that no two contradict each other. */
 export function reconcile(options) {

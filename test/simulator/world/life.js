@@ -4,7 +4,7 @@ import { Durability } from '../model/durability.js';
 import { Model } from '../model/model.js';
 import { Observer } from '../model/observer.js';
 import { Writes } from '../model/writes.js';
-import { bufferOptions } from './buffer-options.js';
+import { bufferOptions, CLASSES } from './buffer-options.js';
 import { controlSteps } from './control-steps.js';
 import { codec, MemoryJournal } from './memory-journal.js';
 import { Promises } from './promises.js';
@@ -13,7 +13,6 @@ import { STIRRED, VirtualClock } from './virtual-clock.js';
 import { writeSteps } from './write-steps.js';
 
 const STEPS = { ...writeSteps, ...controlSteps };
-const CLASSES = { queue: 'QueueBuffer', map: 'MapBuffer', counter: 'CounterBuffer' };
 
 /** One buffer from its start to its stop or crash, with its model and its surroundings. */
 export class Life {

@@ -79,3 +79,9 @@ export class VirtualClock {
     return true;
   }
 }
+
+/** Goes on in the middle of things: after one callback, or a few promise reactions. */
+export async function turn(life, microtasks) {
+  if (microtasks === 0) await life.advance(0, 1);
+  for (let i = 0; i < microtasks; i++) await undefined;
+}
