@@ -72,8 +72,10 @@ export class Observer {
     }
     check(!model.isOverfull || model.outdated.length === 0, 'capacity', 'outdated letters stay');
     if (model.line.length > 0) {
-      const { items, bytes, refusal } = writes.plan(model.line[0].write);
-      check(refusal || !model.fits(items, bytes), 'progress', 'a write waits though there is room');
+      const { items, bytes, refusal, state } = writes.plan(model.line[0].write);
+      // A write that is stale only since its key was given up learns of it when the handler answers.
+      const mayWait = refusal || (!state && deliveries.givenUp.length > 0);
+      check(mayWait || !model.fits(items, bytes), 'progress', 'a write waits though there is room');
       const isOverdue = model.line.some(({ deadline }) => deadline <= model.clock.now());
       check(!isOverdue, 'awaited writes', 'a write waits past its timeout');
     }
