@@ -137,7 +137,7 @@ export class Writes {
       if (refusal) this.refuse(waiter, refusal);
       else if (model.fits(plan.items, plan.bytes)) this.land(waiter);
       if (!model.line.includes(waiter)) return true;
-      if (drops[0]?.reason !== 'dropOldest') return false;
+      if (!waiter.wasHeard || drops[0]?.reason !== 'dropOldest') return false;
       this.#dropOldest(drops.shift());
       model.saw('waiter let in ahead of a later write to its key');
     }

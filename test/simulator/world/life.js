@@ -24,8 +24,8 @@ export class Life {
   /** What the admission limiter answered, and what was dropped, in the write in progress. */
   admissions = [];
   drops = [];
-  /** The ids of waiting writes that the write in progress lets in, and is followed together with. */
-  unheard = [];
+  /** The waiting writers that the write in progress may let in. The model follows them as one. */
+  ahead = [];
   /** The task in which the breaker opened, while it is open. */
   openedAt = undefined;
   isOver = false;
@@ -53,8 +53,10 @@ export class Life {
     const mayWait = model.line.length > 0 || step.do === 'writeAsync';
     if (model.options.hearsWrites || mayWait || reactions.some(({ on }) => on === 'write')) {
       this.#stopHearing ??= this.buffer.on('write', ({ item }) => {
-        if (this.unheard.includes(String(item.value?.id).split('+').at(-1))) return;
-        this.callback('write', () => this.observe());
+        const id = Number(String(item.value?.id).split('+').at(-1));
+        const waiter = this.ahead.find(({ write }) => write.value.id === id);
+        if (waiter) waiter.wasHeard = true;
+        else this.callback('write', () => this.observe());
       });
     } else {
       this.#stopHearing = this.#stopHearing?.();

@@ -34,9 +34,9 @@ function writeNow(life, writes, call) {
   const letsIn = model.options.overflow === 'dropOldest' && model.options.type === 'map';
   const isAhead = ({ write }) => writes.some(({ key, isStale }) => key === write.key && !isStale);
   const ahead = letsIn && !life.buffer.engine.writers.isAdmitting ? model.line.filter(isAhead) : [];
-  life.unheard = ahead.map(({ write }) => String(write.value.id));
+  life.ahead = ahead;
   observer.pending = () => {
-    life.unheard = [];
+    life.ahead = [];
     expected = refusal ?? (admissions.includes(false) ? LIMITED : undefined);
     if (expected) {
       model.counts.rejected += writes.length;
