@@ -56,6 +56,9 @@ function objectToText(value: object, column: Target): string | null {
     return prepare((value as { toPostgres(next: typeof prepare): unknown }).toPostgres(prepare));
   }
   const json = JSON.stringify(value) as string | undefined;
+  if (json === '{}' && Object.prototype.toString.call(value) !== '[object Object]') {
+    throw new TypeError('A Set, a Map, a promise and the like lose their content as JSON.');
+  }
   // A decimal class gives its digits as a JSON string, whose quotes no number takes.
   if (column.category === 'N' && json?.startsWith('"')) return JSON.parse(json) as string;
   return json ?? null;

@@ -106,7 +106,7 @@ export class IdTable {
       const count = await ask(this.client, { sql, values: parameters.values }, table);
       if (Number(count) === PRUNE_AT_ONCE) this.pruneAt.delete(shape.schema);
     } catch (error) {
-      // The batch is stored, so it must not fail. Any other cause passes, or fails the writes too.
+      // The batch can be stored all the same. Any other cause passes, or fails the writes too.
       if (sqlStateOf(error) !== DENIED) return;
       this.pruneAt.set(shape.schema, Infinity);
       process.emitWarning(

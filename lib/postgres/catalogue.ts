@@ -28,13 +28,15 @@ export interface TableShape {
   readonly schema: string;
   readonly name: string;
   readonly version: string;
+  readonly isView: boolean;
   hasIdTable: boolean;
   readonly columns: readonly Column[];
 }
 
-/** The SQL of a text that changes whenever a migration touches one of the table's columns. */
+/** The SQL of a text that changes whenever a migration touches a column or its domain. */
 export function versionOf(oid: string): string {
-  return `(SELECT attrelid || ':' || sum(xmin::text::bigint) FROM pg_catalog.pg_attribute
+  return `(SELECT attrelid || ':' || sum(a.xmin::text::bigint + t.xmin::text::bigint)
+    FROM pg_catalog.pg_attribute a JOIN pg_catalog.pg_type t ON t.oid = a.atttypid
     WHERE attrelid = ${oid} GROUP BY attrelid)`;
 }
 
@@ -80,6 +82,7 @@ export async function readShape(client: PostgresClient, table: string): Promise<
       'schema', n.nspname,
       'name', c.relname,
       'version', ${versionOf('c.oid')},
+      'isView', c.relkind = 'v',
       'hasIdTable', to_regclass(format('%I.${ID_TABLE}', n.nspname)) IS NOT NULL,
       'columns', (SELECT coalesce(json_agg(found), '[]') FROM (${COLUMNS}) found)
     )::text AS answer

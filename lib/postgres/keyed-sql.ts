@@ -4,6 +4,8 @@ import { qualifiedName, quoteName } from './sql.js';
 
 /** Strings, bits and arrays: a cast to their length cuts, where the others' rounds as a store does. */
 const CUT_BY_CAST = ['S', 'V', 'A'];
+/** Which columns a row left out is looked up by its key, so it is lost if a trigger changes that. */
+const KEY_CHANGED = 'the table changed a key, so all rows of a batch need the same properties';
 
 /**
  * The rest of an `upsert` or `add`, after `sent`. The database combines the rows, since only it
@@ -67,19 +69,32 @@ function sameKey({ keys }: Plan): string {
   return [...keys.map((key) => comparable(key)), ...apart].join(', ');
 }
 
+/** One row a key, with each column's last value: what the rows would leave if they came singly. */
 function winners(plan: Plan, others: Field[]): string {
   const { keys, newer } = plan;
   const key = sameKey(plan);
   const columns = others.map(({ alias, given }) => {
     if (given === undefined) return alias;
-    // With `newer`, a row that lost may be older than the stored one, so it must add nothing.
-    if (newer !== undefined) return `${alias}, ${alias}_given`;
-    const latest = `OVER (PARTITION BY ${key} ORDER BY ${alias}_given DESC, place DESC)`;
-    return [alias, `${alias}_given`].map((c) => `first_value(${c}) ${latest} AS ${c}`).join(', ');
+    const last = (value: string, name = value): string =>
+      `first_value(${value}) OVER (PARTITION BY ${key} ORDER BY ${alias}_given DESC, place DESC) AS ${name}`;
+    const parts = [last(alias), last(`${alias}_given`)];
+    if (newer !== undefined) {
+      parts.push(last('place', `${alias}_place`), last(comparable(newer), `${alias}_newer`));
+    }
+    return parts.join(', ');
   });
-  const best = newer === undefined ? 'place DESC' : `${comparable(newer)} DESC NULLS LAST, place`;
-  return `SELECT DISTINCT ON (${key}) ${[...keys.map(({ alias }) => alias), ...columns].join(', ')}
-    FROM sent ORDER BY ${key}, ${best}`;
+  const list = ['place', ...keys.map(({ alias }) => alias), ...columns].join(', ');
+  const select = `SELECT DISTINCT ON (${key}) ${list}`;
+  if (newer === undefined) return `${select} FROM sent ORDER BY ${key}, place DESC`;
+  const best = `${comparable(newer)} DESC NULLS LAST, place`;
+  // A row counts only if it is newer than all before it.
+  const counted = `(SELECT *, min(place) OVER (PARTITION BY ${key} ORDER BY ${best}) AS first_place
+    FROM sent) AS ranked WHERE place = first_place`;
+  return `${select} FROM ${others.some(hasGaps) ? counted : 'sent'} ORDER BY ${key}, ${best}`;
+}
+
+function hasGaps({ given }: Field): boolean {
+  return given !== undefined;
 }
 
 function sums(plan: Plan, others: Field[]): string {
@@ -100,12 +115,39 @@ function onConflict({ action, keys, newer }: Plan, others: Field[]): string {
     const value =
       action.kind === 'add' ? `coalesce(${stored} + ${sent}, ${stored}, ${sent})` : sent;
     if (given === undefined) return `${name} = ${value}`;
-    return `${name} = CASE WHEN ${isAmong(keys, `NOT ${alias}_given`)} THEN ${stored} ELSE ${value} END`;
+    const keeps = [isAmong(keys, `NOT ${alias}_given`)];
+    if (newer !== undefined) keeps.push(isOutdated(keys, newer, alias));
+    return `${name} = CASE WHEN ${keeps.join(' OR ')} THEN ${stored} ELSE ${value} END`;
   });
+  const conditions: string[] = [];
+  if (others.some(hasGaps)) {
+    // SQL cannot raise an error, but a cast of the text fails and shows it.
+    conditions.push(`CASE WHEN ${isAmong(keys, 'true')} THEN true
+      ELSE (SELECT '${KEY_CHANGED}'::text)::bool END`);
+  }
+  if (newer !== undefined) {
+    const name = quoteName(newer.column.name);
+    conditions.push(`(stored.${name} IS NULL OR excluded.${name} > stored.${name})`);
+  }
   const update = `DO UPDATE SET ${assignments.join(', ')}`;
-  if (newer === undefined) return update;
-  const name = quoteName(newer.column.name);
-  return `${update} WHERE stored.${name} IS NULL OR excluded.${name} > stored.${name}`;
+  return conditions.length === 0 ? update : `${update} WHERE ${conditions.join(' AND ')}`;
+}
+
+/** Whether a column's value is from an earlier row of the batch, no newer than the stored one. */
+function isOutdated(keys: readonly Field[], newer: Field, alias: string): string {
+  const isEarlier = `${alias}_place <> place`;
+  const stored = `stored.${quoteName(newer.column.name)}`;
+  const label = (values: string[]): string => `ROW(${values.join('::text, ')}::text)::text`;
+  // An object is built once and searched, where a subquery would read the batch for each row.
+  const byKey = `(SELECT jsonb_object_agg(${label(keys.map((key) => comparable(key)))}, ${alias}_newer::text)
+    FROM batch WHERE ${isEarlier})`;
+  const inConflict = label(keys.map((key) => comparable(key, excluded(key))));
+  const sent = comparable(newer, `(${byKey} ->> ${inConflict})`);
+  return `${stored} IS NOT NULL AND ${isAmong(keys, isEarlier)} AND (${sent} > ${stored}) IS NOT TRUE`;
+}
+
+function excluded({ column }: Field): string {
+  return `excluded.${quoteName(column.name)}`;
 }
 
 /** Whether the row in conflict is one of the batch's that meet a condition. */
@@ -113,7 +155,7 @@ function isAmong(keys: readonly Field[], condition: string): string {
   // Two arrays are equal even if their elements are NULL.
   const term = (key: Field, value?: string): string =>
     matchesNulls(key) ? `ARRAY[${comparable(key, value)}]` : comparable(key, value);
-  const inConflict = keys.map((key) => term(key, `excluded.${quoteName(key.column.name)}`));
+  const inConflict = keys.map((key) => term(key, excluded(key)));
   return `(${inConflict.join(', ')}) IN
     (SELECT ${keys.map((key) => term(key)).join(', ')} FROM batch WHERE ${condition})`;
 }

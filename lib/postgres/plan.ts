@@ -46,17 +46,23 @@ export class Planner {
 
   constructor(
     private readonly settings: Pick<TableSettings, 'name' | 'columns'>,
-    shape: TableShape,
+    private readonly shape: TableShape,
   ) {
     this.columns = new Map(shape.columns.map((column) => [column.name, column]));
   }
 
-  plan(action: Action, properties: Properties, size: number): Plan {
+  plan(action: Action, properties: Properties): Plan {
+    const { size } = properties;
     const filled = this.fill(properties);
     const keyed = action.kind === 'insert' ? undefined : action;
     const keys = [...new Set(keyed?.key.map((name) => this.keyColumn(name)))];
     for (const key of keys) if (!filled.has(key)) filled.set(key, new Array<unknown>(size));
-    const fields = [...filled].map(([column, values], n) => this.field(column, values, `c${n}`));
+    const fields = [...filled].map(([column, values], n) => {
+      // A NULL adds nothing, but NOT NULL would refuse it before the conflict is found.
+      const skipsNulls = action.kind === 'add' && column.isRequired && !keys.includes(column);
+      return this.field(column, skipsNulls ? values.map((v) => v ?? undefined) : values, `c${n}`);
+    });
+    if (this.shape.isView) this.checkDefaultsKnown(fields);
     const fieldOf = (column: Column): Field | undefined => fields.find((f) => f.column === column);
 
     let newer: Field | undefined;
@@ -71,13 +77,23 @@ export class Planner {
     return { action, size, fields, keys: keys.map((key) => fieldOf(key)!), newer };
   }
 
-  private fill(properties: Properties): Map<Column, readonly unknown[]> {
+  private fill({ own, getters }: Properties): Map<Column, readonly unknown[]> {
     const filled = new Map<Column, readonly unknown[]>();
-    for (const [property, values] of properties) {
+    for (const [property, values] of own) {
       if (this.settings.columns.get(property) === null) continue;
       const column = this.column(property, 'the property');
       const earlier = filled.get(column);
       filled.set(column, earlier === undefined ? values : this.join(column, earlier, values));
+    }
+    for (const [property, read] of getters) {
+      const column = this.find(property);
+      if (column === undefined || column.isGenerated) continue;
+      if (this.settings.columns.get(property) === null) continue;
+      const earlier = filled.get(column);
+      const values = this.guarded(column, read).map((value, row) =>
+        earlier?.[row] === undefined ? value : earlier[row],
+      );
+      if (values.some((value) => value !== undefined)) filled.set(column, values);
     }
     return filled;
   }
@@ -92,12 +108,17 @@ export class Planner {
     });
   }
 
-  private column(name: string, role: string): Column {
+  private find(name: string): Column | undefined {
     const mapped = this.settings.columns.get(name);
-    const column = mapped
+    return mapped
       ? this.columns.get(mapped)
       : (this.columns.get(name) ?? this.columns.get(snakeCase(name)));
+  }
+
+  private column(name: string, role: string): Column {
+    const column = this.find(name);
     if (column !== undefined) return column;
+    const mapped = this.settings.columns.get(name);
     const advice = mapped ? ` ${show(mapped)}` : '; add one, or map the name in columns';
     return this.refuse('BUFFER_POSTGRES_COLUMN', `${role} ${show(name)} has no column${advice}`);
   }
@@ -116,13 +137,27 @@ export class Planner {
     this.refuse('BUFFER_POSTGRES_COLUMN', detail);
   }
 
+  /** The catalogue does not say which column, and so which default, is beneath a view's. */
+  private checkDefaultsKnown(fields: Field[]): void {
+    const field = fields.find(({ given, column }) => given !== undefined && !column.fallback);
+    if (field === undefined) return;
+    const detail = `only some rows have ${show(field.column.name)}, and the view has no default for it; set one, or give null`;
+    this.refuse('BUFFER_POSTGRES_COLUMN', detail);
+  }
+
   private field(column: Column, values: readonly unknown[], alias: string): Field {
     const given = values.includes(undefined)
       ? `{${Array.from(values, (value) => (value === undefined ? 'f' : 't')).join(',')}}`
       : undefined;
     const hasNulls = given !== undefined || values.includes(null);
+    const literal = this.guarded(column, () => arrayLiteral(values, column));
+    return { column, alias, values: literal, given, hasNulls };
+  }
+
+  /** Blames the row if its value for the column cannot be read or written out. */
+  private guarded<Result>(column: Column, work: () => Result): Result {
     try {
-      return { column, alias, values: arrayLiteral(values, column), given, hasNulls };
+      return work();
     } catch (cause) {
       const detail = `a value for ${show(column.name)} cannot be sent as ${column.exactType}`;
       return this.refuse('BUFFER_POSTGRES_INVALID_ROW', detail, { cause });

@@ -1,11 +1,18 @@
 import { PostgresTableError } from './postgres-table.error.js';
 
-/** A batch by property. Each has a place for every row, and a value in at least one. */
-export type Properties = ReadonlyMap<string, readonly unknown[]>;
+/** A batch by property. Each property has a place for every row. */
+export interface Properties {
+  readonly size: number;
+  /** Each has a value in at least one row. */
+  readonly own: ReadonlyMap<string, readonly unknown[]>;
+  /** Those of the rows' classes. They are read only on demand, since one may start a query. */
+  readonly getters: ReadonlyMap<string, () => unknown[]>;
+}
 
 /** Reads each row's own properties once, so that a later change to a row does not matter. */
 export function readRows(rows: readonly unknown[], table: string): Properties {
   const properties = new Map<string, unknown[]>();
+  const prototypes = new Set<object | null>();
   for (let index = 0; index < rows.length; index++) {
     const row = rows[index] as Record<string, unknown>;
     const names = typeof row === 'object' && row !== null ? Object.keys(row) : [];
@@ -14,6 +21,8 @@ export function readRows(rows: readonly unknown[], table: string): Properties {
       const detail = 'a row must be an object with a property for each column';
       throw new PostgresTableError('BUFFER_POSTGRES_INVALID_ROW', table, detail);
     }
+    const prototype = Object.getPrototypeOf(row) as object | null;
+    if (prototype !== Object.prototype) prototypes.add(prototype);
     for (const name of names) {
       const value = row[name];
       if (value === undefined) continue;
@@ -22,7 +31,19 @@ export function readRows(rows: readonly unknown[], table: string): Properties {
       values[index] = value;
     }
   }
-  return properties;
+  const getters = new Map<string, () => unknown[]>();
+  for (const name of [...prototypes].flatMap(getterNames)) {
+    getters.set(name, () => rows.map((row) => (row as Record<string, unknown>)[name]));
+  }
+  return { size: rows.length, own: properties, getters };
+}
+
+function getterNames(prototype: object | null): string[] {
+  if (prototype === null) return [];
+  const names = Object.entries(Object.getOwnPropertyDescriptors(prototype))
+    .filter(([name, descriptor]) => descriptor.get !== undefined && name !== '__proto__')
+    .map(([name]) => name);
+  return [...names, ...getterNames(Object.getPrototypeOf(prototype) as object | null)];
 }
 
 function isPlain(row: unknown): boolean {

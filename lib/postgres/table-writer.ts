@@ -14,7 +14,6 @@ import { writeStatement } from './statement.js';
 interface Write {
   readonly action: Action;
   readonly properties: Properties;
-  readonly size: number;
   readonly context: object;
   /** Absent with `once: false`. */
   readonly mark?: BatchMark;
@@ -22,8 +21,8 @@ interface Write {
 }
 
 const MAX_SHAPES = 3;
-/** A bad value, a broken constraint or an unknown name: an old shape can cause each. */
-const MAY_BE_OUTDATED = /^(22|23|42|3F)/;
+/** A repeated key, a bad value, a broken constraint or an unknown name: an old shape can cause each. */
+const MAY_BE_OUTDATED = /^(21|22|23|42|3F)/;
 
 /** Takes a write from its arguments to the database, and keeps up with the table's migrations. */
 export class TableWriter {
@@ -58,28 +57,16 @@ export class TableWriter {
 
     const properties = readRows(rows, settings.name);
     const mark = once ? { id, step } : undefined;
-    const shape = await this.store({
-      action,
-      properties,
-      size: rows.length,
-      context,
-      mark,
-      client,
-    });
-    if (!once) return;
-    const pruned = this.ids.prune(shape);
-    // A transaction may hold the connection that the pruning waits for.
-    if (client === settings.client) await pruned;
+    await this.store({ action, properties, context, mark, client });
   }
 
-  /** Resolves with the shape that the write was stored under. */
-  private async store(write: Write): Promise<TableShape> {
+  private async store(write: Write): Promise<void> {
     // An id table that was missing may have been made since.
     const known = write.mark === undefined || this.shape?.hasIdTable ? this.shape : undefined;
     let shape = known ?? (await this.read(write.client));
     for (let count = 0; count < MAX_SHAPES; count++) {
       try {
-        if (await this.send(write, shape)) return shape;
+        if (await this.send(write, shape)) return;
       } catch (error) {
         shape = await this.shapeAfter(error, shape, write.client);
         continue;
@@ -94,7 +81,7 @@ export class TableWriter {
   private async send(write: Write, shape: TableShape): Promise<boolean> {
     const { client, mark } = write;
     const { name } = this.settings;
-    const plan = new Planner(this.settings, shape).plan(write.action, write.properties, write.size);
+    const plan = new Planner(this.settings, shape).plan(write.action, write.properties);
     const run = async (): Promise<boolean> =>
       (await ask(client, writeStatement(name, shape, plan, mark), name)) === 'true';
     if (mark === undefined) return run();
@@ -104,6 +91,11 @@ export class TableWriter {
       else await this.ids.createBesideTransaction(shape);
       shape.hasIdTable = true;
     }
+    // Should the pruning fail inside a transaction, it aborts it. The write then fails too, where
+    // a later COMMIT would roll back without an error.
+    const pruned = this.ids.prune(shape);
+    // A transaction may hold the connection that the pruning waits for.
+    if (client === this.settings.client) await pruned;
     return onceInCall(write.context, qualifiedName(shape), mark, run);
   }
 

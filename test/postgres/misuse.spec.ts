@@ -112,4 +112,19 @@ describeWithPostgres('a write that cannot be made', () => {
     warn.mockRestore();
     expect(await site.rows('TABLE locked.t')).toEqual([[1]]);
   });
+
+  it('fails a write whose transaction the pruning has aborted', async () => {
+    await (await tableOf(db, 'n int')).insert([{ n: 1 }], call());
+    await site.pool.query(
+      'CREATE ROLE adder; GRANT INSERT ON t, partitioned_buffer_batches TO adder',
+    );
+    const warn = jest.spyOn(process, 'emitWarning').mockImplementation();
+    const client = await site.pool.connect();
+    await client.query('BEGIN; SET LOCAL ROLE adder');
+    const error = await failure(postgresTable({ client, table: 't' }).insert([{ n: 2 }], call()));
+    const { command } = await client.query('COMMIT');
+    client.release();
+    warn.mockRestore();
+    expect([command, error?.code]).toEqual(['ROLLBACK', '25P02']);
+  });
 });

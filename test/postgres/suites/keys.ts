@@ -55,6 +55,72 @@ export function describeKeys(db) {
     expect(isDataError(await failure(upsert(['a', undefined, 'when?'])))).toBe(true);
   });
 
+  it('leaves with newer what the rows would leave singly, however they are batched', async () => {
+    const table = await tableOf(db, 'k int, j char(2), at int, a int, b int, PRIMARY KEY (k, j)');
+    const cell = fc.option(fc.nat(99), { nil: undefined, freq: 2 });
+    const row = fc.record({ k: fc.nat(1), j: fc.constant('x'), at: fc.nat(5), a: cell, b: cell });
+    const batches = fc.array(fc.array(row, { maxLength: 6 }), { minLength: 2, maxLength: 3 });
+    const at = (time, values) => ({ k: 0, j: 'x', at: time, ...values });
+    const examples = [
+      [[[at(1, { a: 1 }), at(2, { b: 2 })]]],
+      [[[at(1, { a: 1 })], [at(2, { a: 2 }), at(3, { b: 3 })]]],
+      [[[at(2, { a: 2 })], [at(2, { a: 1 }), at(3, { b: 3 })]]],
+      [[[at(2, { a: 2 }), at(1, { b: 1 })]]],
+    ];
+
+    await fc.assert(
+      fc.asyncProperty(batches, async (all) => {
+        await db.rows('DELETE FROM t');
+        for (const rows of all) await table.upsert(rows, call(), { key: ['k', 'j'], newer: 'at' });
+        const model = [];
+        for (const { k, at, a, b } of all.flat()) {
+          const [, , last = -1, lastA = null, lastB = null] = model[k] ?? [];
+          if (at > last) model[k] = [k, 'x ', at, a ?? lastA, b ?? lastB];
+        }
+        expect(await stored()).toEqual(model.filter(Boolean));
+      }),
+      { numRuns: 15, examples },
+    );
+  });
+
+  it('never clears a column of a row whose key a trigger changes', async () => {
+    const table = await tableOf(db, 'k text PRIMARY KEY, a int, b int');
+    await db.rows(`CREATE OR REPLACE FUNCTION lower_key() RETURNS trigger LANGUAGE plpgsql
+      AS 'BEGIN NEW.k = lower(NEW.k); RETURN NEW; END'`);
+    await db.rows('CREATE TRIGGER k BEFORE INSERT ON t FOR EACH ROW EXECUTE FUNCTION lower_key()');
+    await table.insert([{ k: 'x', a: 1, b: 1 }], call());
+    const rows = [
+      { k: 'X', a: 2 },
+      { k: 'y', b: 3 },
+    ];
+    const error = await failure(table.upsert(rows, call(), { key }));
+    expect(error.message).toMatch('the table changed a key');
+
+    // So `retry.isolate` halves the batch, and the halves are stored.
+    expect(isDataError(error)).toBe(true);
+    for (const row of rows) await table.upsert([row], call(), { key });
+    expect(await stored()).toEqual([
+      ['x', 2, 1],
+      ['y', null, 3],
+    ]);
+  });
+
+  it('adds nothing for a null, even to a required column', async () => {
+    const table = await tableOf(db, 'k int PRIMARY KEY, a int NOT NULL DEFAULT 9, b int NOT NULL');
+    await table.add([{ k: 1, a: 1, b: 2 }], call(), { key });
+    await table.add([{ k: 1, a: null, b: null }], call(), { key });
+    expect(await stored()).toEqual([[1, 1, 2]]);
+  });
+
+  it('learns of an index that takes NULLs for equal by the retry', async () => {
+    const table = await tableOf(db, 'k int, n int');
+    await table.insert([{ n: 1 }], call());
+    await db.rows('CREATE UNIQUE INDEX ON t (k) NULLS NOT DISTINCT');
+    const add = () => table.add([{ n: 2 }, { n: 4 }], call(), { key });
+    await add().catch(add);
+    expect(await stored()).toEqual([[null, 7]]);
+  });
+
   it('keeps a required column that a row leaves out', async () => {
     const table = await tableOf(db, 'k int PRIMARY KEY, a text NOT NULL, b text NOT NULL, c text');
     await table.insert([{ k: 1, a: 'a', b: 'b' }], call());

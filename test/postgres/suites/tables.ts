@@ -117,6 +117,56 @@ export function describeTables(db) {
     expect((await db.rows(`SELECT ${column}::text FROM t`)).flat()).toEqual(expected);
   });
 
+  it("follows a change to a domain's default at once", async () => {
+    await db.rows('DROP DOMAIN IF EXISTS level CASCADE');
+    await db.rows('CREATE DOMAIN level AS int DEFAULT 1');
+    const table = await tableOf(db, 'n level');
+    await table.insert([{}], call());
+    await db.rows('ALTER DOMAIN level SET DEFAULT 2');
+    await table.insert([{}, { n: 3 }], call());
+    expect(await db.rows('SELECT n::int FROM t')).toEqual([[1], [2], [3]]);
+  });
+
+  it('reads the getters of a class that have a column, and no others', async () => {
+    class Base {
+      #page = '/';
+      get pageName() {
+        return this.#page;
+      }
+    }
+    class View extends Base {
+      n = 1;
+      get twice() {
+        return this.n * 2;
+      }
+      get lazyRelation() {
+        throw new Error('It has no column.');
+      }
+    }
+    const table = await tableOf(
+      db,
+      'n int, page_name text, twice int GENERATED ALWAYS AS (n * 2) STORED',
+    );
+    await table.insert([new View(), new Base(), { page_name: '/own' }], call());
+    expect(await stored()).toEqual([
+      [1, '/', 2],
+      [null, '/', null],
+      [null, '/own', null],
+    ]);
+  });
+
+  it('never stores NULL for a default that a view hides', async () => {
+    await db.rows('DROP TABLE IF EXISTS beneath CASCADE');
+    await db.rows('CREATE TABLE beneath (n int DEFAULT 1)');
+    await db.rows('CREATE VIEW above AS TABLE beneath');
+    const table = postgresTable({ client: db.client, table: 'above' });
+    const insert = () => table.insert([{}, { n: 2 }], call());
+    expect((await failure(insert())).message).toMatch('the view has no default');
+    await db.rows('ALTER VIEW above ALTER n SET DEFAULT 1');
+    await insert();
+    expect(await db.rows('TABLE beneath')).toEqual([[1], [2]]);
+  });
+
   it('makes the id table again if it is dropped, and never with once: false', async () => {
     const table = await tableOf(db, 'n int');
     await table.insert([{ n: 1 }], call());

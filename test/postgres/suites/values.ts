@@ -126,6 +126,10 @@ export function describeValues(db, reference) {
     ['text', Buffer.from([0xff])],
     ['text', () => 'a'],
     ['jsonb', { big: 1n }],
+    ['jsonb', new Map([['a', 1]])],
+    ['text[]', new Set(['a'])],
+    ['text', Promise.resolve('a')],
+    ['bytea', new ArrayBuffer(1)],
     ['timestamptz', new Date(NaN)],
   ])('refuses for %s the value %p, as a value or as a key', async (type, value) => {
     const table = await tableOf(db, `value ${type} UNIQUE, n int`);
