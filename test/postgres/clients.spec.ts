@@ -1,9 +1,10 @@
 import { once } from 'node:events';
 import { join } from 'node:path';
 import { MessageChannel, Worker } from 'node:worker_threads';
-import { DataSource } from 'typeorm';
 import { describeWithPostgres, usePostgres } from '../support/use-postgres.js';
+import { SERVER_CLIENTS } from './children/server-clients.js';
 import { describeKeys } from './suites/keys.js';
+import { describeRepeats } from './suites/repeats.js';
 import { describeTables } from './suites/tables.js';
 import { describeValues, TYPES } from './suites/values.js';
 
@@ -11,15 +12,9 @@ jest.setTimeout(120_000);
 
 describeWithPostgres('postgresTable', () => {
   const site = usePostgres();
-  const onServer = (client, close = undefined) => ({ client, rows: site.rows, close });
 
   const CLIENTS = {
-    'a pg pool': () => onServer(site.pool),
-    'a function': () => onServer(async (sql, values) => (await site.pool.query(sql, values)).rows),
-    async 'a TypeORM DataSource'() {
-      const source = await new DataSource({ type: 'postgres', url: site.server.url }).initialize();
-      return onServer(source, () => source.destroy());
-    },
+    ...SERVER_CLIENTS,
     async PGlite() {
       const worker = new Worker(join(__dirname, 'children/pglite.js'));
       async function query(...args) {
@@ -46,12 +41,13 @@ describeWithPostgres('postgresTable', () => {
   });
 
   describe.each(Object.keys(CLIENTS))('through %s', (name) => {
-    const db = {};
-    beforeAll(async () => void Object.assign(db, await CLIENTS[name]()));
+    const db = { rows: site.rows };
+    beforeAll(async () => void Object.assign(db, await CLIENTS[name](site.server.url)));
     afterAll(() => db.close?.());
 
     describeValues(db, () => site.pool);
     describeTables(db);
     describeKeys(db);
+    describeRepeats(db);
   });
 });

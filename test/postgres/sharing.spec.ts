@@ -1,5 +1,6 @@
 import { postgresTable } from '../../lib/postgres/index.js';
 import { describeWithPostgres, usePostgres } from '../support/use-postgres.js';
+import { SERVER_CLIENTS } from './children/server-clients.js';
 import { call, failure, range, tableOf } from './support.js';
 
 jest.setTimeout(120_000);
@@ -7,8 +8,6 @@ jest.setTimeout(120_000);
 describeWithPostgres('postgresTable on a shared server', () => {
   const site = usePostgres();
   const db = { client: (sql, values) => site.pool.query(sql, values), rows: site.rows };
-  const instances = (count) =>
-    range(count).map(() => postgresTable({ client: db.client, table: 't' }));
 
   async function inTransaction(pool, end, work) {
     const client = await pool.connect();
@@ -21,40 +20,48 @@ describeWithPostgres('postgresTable on a shared server', () => {
     }
   }
 
-  it('makes the id table once when instances start together', async () => {
-    await tableOf(db, 'n int');
-    for (let round = 0; round < 5; round++) {
-      await site.rows('DROP TABLE IF EXISTS partitioned_buffer_batches');
-      await Promise.all(instances(8).map((table, n) => table.insert([{ n }], call())));
-    }
-    expect(await site.rows('SELECT count(*)::int FROM t')).toEqual([[40]]);
-  });
+  describe.each(Object.keys(SERVER_CLIENTS))('through %s', (name) => {
+    let opened;
+    beforeAll(async () => void (opened = await SERVER_CLIENTS[name](site.server.url)));
+    afterAll(() => opened.close());
+    const instances = (count) =>
+      range(count).map(() => postgresTable({ client: opened.client, table: 't' }));
 
-  it.each([
-    ['add', 30],
-    ['upsert', 1],
-  ])('never deadlocks in %s, whatever the order of the keys', async (kind, total) => {
-    await tableOf(db, 'k text PRIMARY KEY, n int');
-    // It makes the statements overlap even on one core.
-    await site.pool.query(`
+    it('makes the id table once when instances start together', async () => {
+      await tableOf(db, 'n int');
+      for (let round = 0; round < 5; round++) {
+        await site.rows('DROP TABLE IF EXISTS partitioned_buffer_batches');
+        await Promise.all(instances(8).map((table, n) => table.insert([{ n }], call())));
+      }
+      expect(await site.rows('SELECT count(*)::int FROM t')).toEqual([[40]]);
+    });
+
+    it.each([
+      ['add', 30],
+      ['upsert', 1],
+    ])('never deadlocks in %s, whatever the order of the keys', async (kind, total) => {
+      await tableOf(db, 'k text PRIMARY KEY, n int');
+      // It makes the statements overlap even on one core.
+      await site.pool.query(`
       CREATE OR REPLACE FUNCTION pause() RETURNS trigger LANGUAGE plpgsql
         AS 'BEGIN PERFORM pg_sleep(0.001); RETURN NEW; END';
       CREATE TRIGGER pause BEFORE INSERT ON t FOR EACH ROW EXECUTE FUNCTION pause()`);
-    await Promise.all(
-      instances(3).map(async (table, instance) => {
-        const step = [1, 3, 9][instance];
-        const rows = range(10).map((n) => ({ k: `key ${(n * step + instance) % 10}`, n: 1 }));
-        for (let round = 0; round < 10; round++) await table[kind](rows, call(), { key: 'k' });
-      }),
-    );
-    expect(await site.rows('SELECT n FROM t')).toEqual(Array(10).fill([total]));
-  });
+      await Promise.all(
+        instances(3).map(async (table, instance) => {
+          const step = [1, 3, 9][instance];
+          const rows = range(10).map((n) => ({ k: `key ${(n * step + instance) % 10}`, n: 1 }));
+          for (let round = 0; round < 10; round++) await table[kind](rows, call(), { key: 'k' });
+        }),
+      );
+      expect(await site.rows('SELECT n FROM t')).toEqual(Array(10).fill([total]));
+    });
 
-  it('stores once a batch that several calls send at the same time', async () => {
-    await tableOf(db, 'n int');
-    const { id } = call();
-    await Promise.all(instances(8).map((table) => table.insert([{ n: 1 }], call(id))));
-    expect(await site.rows('TABLE t')).toEqual([[1]]);
+    it('stores once a batch that several calls send at the same time', async () => {
+      await tableOf(db, 'n int');
+      const { id } = call();
+      await Promise.all(instances(8).map((table) => table.insert([{ n: 1 }], call(id))));
+      expect(await site.rows('TABLE t')).toEqual([[1]]);
+    });
   });
 
   it('sends one statement a batch, whose parameters do not grow with it', async () => {

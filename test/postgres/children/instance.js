@@ -4,11 +4,11 @@ import { bullmqTransport } from 'nestjs-partitioned-buffer/bullmq';
 import { CounterBuffer, QueueBuffer } from 'nestjs-partitioned-buffer/core';
 import { levelJournal } from 'nestjs-partitioned-buffer/journal';
 import { postgresTable } from 'nestjs-partitioned-buffer/postgres';
-import pg from 'pg';
+import { SERVER_CLIENTS } from './server-clients.js';
 
-const { url, directory, redis, part, from, count } = JSON.parse(process.argv[2]);
+const { url, through, directory, redis, part, from, count } = JSON.parse(process.argv[2]);
 const report = (event) => console.log(JSON.stringify({ event }));
-const client = new pg.Pool({ connectionString: url });
+const { client, close } = await SERVER_CLIENTS[through](url);
 const views = postgresTable({ client, table: 'views' });
 const totals = postgresTable({ client, table: 'totals' });
 
@@ -63,6 +63,6 @@ acknowledge();
 
 process.stdin.resume().on('end', async () => {
   await Promise.all([queue.stop(), counter.stop()]);
-  await client.end();
+  await close();
 });
 report('ready');

@@ -1,0 +1,24 @@
+import pg from 'pg';
+
+function poolOn(url) {
+  // A server that crashes drops the idle connections.
+  return new pg.Pool({ connectionString: url }).on('error', () => undefined);
+}
+
+/** Each kind of client for a real server. It takes the URL, and gives `{ client, close }`. */
+export const SERVER_CLIENTS = {
+  'a pg pool'(url) {
+    const pool = poolOn(url);
+    return { client: pool, close: () => pool.end() };
+  },
+  'a function'(url) {
+    const pool = poolOn(url);
+    const client = async (sql, values) => (await pool.query(sql, values)).rows;
+    return { client, close: () => pool.end() };
+  },
+  async 'a TypeORM DataSource'(url) {
+    const { DataSource } = await import('typeorm');
+    const source = await new DataSource({ type: 'postgres', url }).initialize();
+    return { client: source, close: () => source.destroy() };
+  },
+};
