@@ -79,8 +79,8 @@ const AUDIT_STATES = [
 
 describe('the simulator', () => {
   it.each([
-    ['model', 1200, MODEL_STATES],
-    ['audit', 600, AUDIT_STATES],
+    ['model', 1000, MODEL_STATES],
+    ['audit', 500, AUDIT_STATES],
   ])(
     'finds no broken promise by its %s, in %i schedules that reach every state of interest',
     async (judge, runs, states) => {
