@@ -70,6 +70,17 @@ describeWithPostgres('a write that cannot be made', () => {
     expect(describeError(error)).not.toMatch('secret');
   });
 
+  it('stores nothing by a key whose index is partial', async () => {
+    const table = await tableOf(db, 'k int, deleted_at date');
+    await site.rows('CREATE UNIQUE INDEX ON t (k) WHERE deleted_at IS NULL');
+    const rows = [{ k: 1, deletedAt: '2020-01-01' }, { k: 1 }, { k: 1 }];
+    expect(await failure(table.upsert(rows, call(), { key: 'k' }))).toMatchObject({
+      code: '42P10',
+    });
+    await table.insert(rows, call(), { ignoreConflicts: true });
+    expect(await site.rows('SELECT count(*)::int FROM t')).toEqual([[2]]);
+  });
+
   it('refuses a second write of one call, even through another object', async () => {
     const table = await tableOf(db, COLUMNS);
     const twin = postgresTable({ client: db.client, table: { schema: 'public', name: 't' } });

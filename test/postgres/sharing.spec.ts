@@ -108,6 +108,19 @@ describeWithPostgres('postgresTable on a shared server', () => {
     expect(await site.rows('TABLE t')).toEqual([[1]]);
   });
 
+  it("prunes through its own client, so that a transaction's rollback undoes nothing", async () => {
+    await (await tableOf(db, 'n int')).insert([{ n: 1 }], call());
+    await site.rows(`UPDATE partitioned_buffer_batches SET stored_at = '2000-01-01'`);
+    const own = jest.fn(db.client);
+    const table = postgresTable({ client: own, table: 't' });
+
+    await inTransaction(site.pool, 'ROLLBACK', (client) =>
+      table.insert([{ n: 2 }], call(), { client }),
+    );
+    await Promise.all(own.mock.results.map(({ value }) => value));
+    expect(await site.rows('TABLE partitioned_buffer_batches')).toEqual([]);
+  });
+
   it('does not hang in a transaction that holds the only connection', async () => {
     await site.rows('DROP TABLE IF EXISTS partitioned_buffer_batches');
     const pool = site.connect({ max: 1 });
