@@ -6,6 +6,7 @@ export type {
   BufferState,
   BufferStats,
   FlushResult,
+  GroupStats,
   PartitionStats,
   StopResult,
 } from './model/buffer-stats.js';
@@ -45,6 +46,7 @@ export type {
 export type {
   AsyncWriteOptions,
   FlushOptions,
+  ResultWriteOptions,
   StopOptions,
   WriteOptions,
 } from './options/call-options.js';

@@ -14,24 +14,41 @@ type Figures = Pick<AnyStats, 'state' | 'size' | 'full'> & Partial<Omit<BufferSt
 
 const REPORTED = [
   ...['type', 'state', 'size', 'inFlight', 'capacity', 'oldestAgeMs', 'retrying', 'parked'],
-  ...['dropped', 'deadLettered', 'breaker', 'journal', 'transport'],
+  ...['dropped', 'deadLettered', 'paused', 'breaker', 'journal', 'transport'],
 ];
 
 export function assess(stats: Figures, maxAgeMs: number, isAppClosing: boolean): Findings {
-  const { state, breaker, journal, transport, oldestAgeMs = 0, retrying = 0 } = stats;
+  const {
+    state,
+    paused,
+    groups,
+    breaker,
+    journal,
+    transport,
+    oldestAgeMs = 0,
+    retrying = 0,
+  } = stats;
   const parked = (stats.parked ?? 0) + (transport?.parked ?? 0);
   const isStopping = isAppClosing || state === 'draining' || state === 'stopping';
+  // One tenant's dead database is no reason to take the app away from the others.
+  const isOld = (group: { oldestAgeMs: number }): boolean => group.oldestAgeMs > maxAgeMs;
+  const stalled = groups?.top.filter(isOld) ?? [];
+  const isGroupStalled = stalled.length > 0 && stalled.every(({ failing }) => failing);
   return {
     down: those(
       state === 'stopped' ? 'has stopped' : isStopping && 'is stopping',
       stats.full && 'is full',
-      oldestAgeMs > maxAgeMs && `is stalled (an item has waited over ${maxAgeMs} ms)`,
+      oldestAgeMs > maxAgeMs &&
+        !paused &&
+        !isGroupStalled &&
+        `is stalled (an item has waited over ${maxAgeMs} ms)`,
       breaker === 'open' && 'has its circuit breaker open',
       journal?.error !== undefined && 'cannot write its journal',
       transport?.connected === false && 'has lost its transport connection',
     ),
     degraded: those(
-      retrying > 0 && `is retrying in ${plural(retrying, 'partition')}`,
+      paused === true && 'is paused',
+      retrying > 0 && `is retrying in ${plural(retrying, groups ? 'group' : 'partition')}`,
       parked > 0 && `has ${plural(parked, 'parked dead letter')}`,
       breaker === 'halfOpen' && 'has its circuit breaker half open',
       transport !== undefined &&

@@ -2,16 +2,18 @@ import { randomUUID } from 'node:crypto';
 import type { BatchContext } from '../core/index.js';
 import { DEFAULT_NAME } from '../core/runtime/runtime.js';
 import { checkOptions } from '../flow/options/check-options.js';
-import { abortSignal, anything, integer, text } from '../flow/options/checks.js';
+import { abortSignal, anything, duration, integer, text } from '../flow/options/checks.js';
 
 const checks = {
   buffer: text,
   partition: integer({ min: 0 }),
+  group: anything,
   id: text,
   attempt: integer(),
   trigger: text,
   size: integer(),
   bytes: integer({ min: 0 }),
+  waitedMs: duration({ min: 0 }),
   meta: anything,
   signal: abortSignal,
 };
@@ -31,6 +33,7 @@ export function createBatchContext<Meta = undefined>(
     trigger: 'flush',
     size: 1,
     bytes: 0,
+    waitedMs: 0,
     meta: undefined as Meta,
     signal: new AbortController().signal,
     ...(checkOptions('createBatchContext', fields, checks) as typeof fields),

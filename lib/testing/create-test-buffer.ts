@@ -33,7 +33,10 @@ const LEFT_OUT = [
 ];
 
 const ignore = (): void => undefined;
-const MANUAL = { processor: ignore, processingIntervalMs: Infinity };
+const MANUAL = {
+  processor: (batch: unknown[]) => batch.map(ignore),
+  processingIntervalMs: Infinity,
+};
 
 const CONSTRUCTORS: Record<BufferType, (options: object, standIn: StandIn) => AnyBuffer> = {
   queue: (options, standIn) =>
@@ -62,7 +65,7 @@ export function createTestBuffer<D extends BufferDefinition>(definition: D): Tes
   );
   const written: unknown[] = [];
   buffer.on('write', ({ item }) => void written.push(item));
-  pretendDurable(buffer);
+  pretendToWait(buffer);
   return Object.assign(buffer, { written }) as object as TestBuffer<D>;
 }
 
@@ -73,15 +76,16 @@ function standInFor(definition: object): StandIn {
   return { routes, codec: (journal ?? transport)?.codec };
 }
 
-// With no journal, `until: 'durable'` would be refused, and code that relies on it untestable.
-function pretendDurable(buffer: object): void {
+// With no journal or timer, `until: 'durable'` and `linger` would be refused, and so untestable.
+function pretendToWait(buffer: object): void {
   const methods = buffer as Record<string, ((...args: unknown[]) => unknown) | undefined>;
   for (const [name, at] of Object.entries(OPTIONS_AT)) {
     const write = methods[name];
     if (write === undefined) continue;
     methods[name] = (...args) => {
       const options = args[at] as AsyncWriteOptions | undefined;
-      if (options?.until === 'durable') args[at] = { ...options, until: 'accepted' };
+      if (options?.until === 'durable') args[at] = { ...options, until: 'accepted', linger: false };
+      else if (options?.linger && options.until) args[at] = { ...options, linger: false };
       return write.apply(buffer, args);
     };
   }

@@ -52,7 +52,7 @@ describe('options', () => {
     ['processingIntervalMs', { processingIntervalMs: 2 ** 31 }],
     ['processingTimeoutMs', { processingTimeoutMs: Infinity }],
     ['overflow', { overflow: 'drop' }],
-    ['partitioner', { partitioner: 'sticky' }],
+    ['partitioner', { partitioner: 'leastUsed' }],
     ['partitionKey', { partitionKey: async () => 1 }],
     ['retry.attempts', { retry: { attempts: 0 } }],
     ['retry.isolate', { retry: { isolate: 'yes' } }],

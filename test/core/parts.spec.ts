@@ -37,7 +37,7 @@ describe('the retry loop', () => {
     await new RetryLoop(
       calls,
       waits,
-      { areOpen: true, succeeded: nothing },
+      { tryEnter: () => ({ release: nothing }), succeeded: nothing },
       retry,
       listener,
     ).deliver(batch);
@@ -69,17 +69,30 @@ describe('the retry loop', () => {
 describe('a lane', () => {
   function build() {
     const calls = [];
-    const owner = { isOpen: true, scheduler: { schedule: setImmediate }, countBusy: nothing };
+    const owner = {
+      mayDeliver: true,
+      noteRest: nothing,
+      scheduler: { schedule: setImmediate },
+      countBusy: nothing,
+    };
     const triggers = {
       watch: () => (triggers.due = undefined),
       fire: (trigger) => ((triggers.due ??= trigger), triggers.lane.wake()),
     };
     const deliverer = {
       deliver: (batch) => new Promise((end) => calls.push({ items: batch.list.items(), end })),
-      abandon: () => [],
+      waits: {},
     };
     const cutter = new BatchCutter({ batchSize: 2, batchBytes: Infinity }, undefined, () => 'id');
-    const lane = new Lane(0, owner, triggers, cutter, deliverer, new Ledger(), {});
+    const lane = new Lane(
+      { route: 0, partition: 0 },
+      owner,
+      triggers,
+      cutter,
+      deliverer,
+      new Ledger(),
+      {},
+    );
     for (const item of [1, 2, 3]) lane.waiting.push(item);
     return { lane, calls, finish: () => (calls.at(-1).end(true), turn()) };
   }

@@ -40,6 +40,26 @@ const jobs = {
     return attempt(writes[variant]);
   },
 
+  async groups() {
+    const buffer = new QueueBuffer({
+      ...base,
+      groupBy: (n) => `tenant-${n}`,
+      overflow: 'dropOldest',
+    });
+    const useOnce = async (from, to) => {
+      for (let n = from; n < to; n++) {
+        buffer.push(n);
+        if (n % 500 === 499) await buffer.flush();
+      }
+      globalThis.gc();
+      return process.memoryUsage().heapUsed;
+    };
+    const groups = Number(process.env.GROUPS ?? 100_000);
+    const before = await useOnce(0, 5000);
+    const bytesEach = ((await useOnce(5000, 5000 + groups)) - before) / groups;
+    return { processed: buffer.stats().processed - 5000, bytesEach };
+  },
+
   async heap() {
     let isDown = true;
     const fail =

@@ -3,7 +3,12 @@ import { join } from 'node:path';
 import { promisify } from 'node:util';
 
 async function run(...args) {
-  const flags = ['--max-old-space-size=256', join(__dirname, 'safe.child.js'), ...args];
+  const flags = [
+    '--max-old-space-size=256',
+    '--expose-gc',
+    join(__dirname, 'safe.child.js'),
+    ...args,
+  ];
   return JSON.parse((await promisify(execFile)(process.execPath, flags)).stdout);
 }
 
@@ -12,6 +17,12 @@ describe('under a heap of 256 MB', () => {
 
   it('2,000 flushes at once wait for 1,024 partitions', async () => {
     expect(await run('flushes')).toBe(3024);
+  });
+
+  it('groups that were used once leave not even a pointer each', async () => {
+    const { processed, bytesEach } = await run('groups');
+    expect(processed).toBeGreaterThanOrEqual(100_000);
+    expect(bytesEach).toBeLessThan(8);
   });
 
   it.each([

@@ -20,6 +20,8 @@ export class BreakerGate {
     private readonly runtime: Runtime,
     private readonly drain: DrainSignal,
     given: CircuitBreaker | CircuitBreakerOptions,
+    /** For the breaker of one group. */
+    of?: { readonly group?: string | number },
   ) {
     const { name: buffer, clock, events, log } = runtime;
     const topic = events.topics.breaker;
@@ -28,18 +30,26 @@ export class BreakerGate {
     this.breaker = breaker;
     this.unsubscribes = [
       breaker.on('opened', () => {
-        log.warn('breaker', () => 'its circuit breaker is open; batches wait for the cooldown.');
+        const whose = of === undefined ? 'its' : "a group's";
+        log.warn(
+          'breaker',
+          () => `${whose} circuit breaker is open; batches wait for the cooldown.`,
+        );
         this.planTrial();
-        topic.emit({ buffer, state: 'open' });
+        topic.emit({ buffer, ...of, state: 'open' });
       }),
-      breaker.on('half_opened', () => topic.emit({ buffer, state: 'halfOpen' })),
-      breaker.on('closed', () => topic.emit({ buffer, state: 'closed' })),
+      breaker.on('half_opened', () => topic.emit({ buffer, ...of, state: 'halfOpen' })),
+      breaker.on('closed', () => topic.emit({ buffer, ...of, state: 'closed' })),
       drain.onBegin(() => this.planTrial()),
     ];
   }
 
   get state(): CircuitBreaker['state'] {
     return this.breaker.state;
+  }
+
+  get isOpen(): boolean {
+    return this.breaker.state === 'open';
   }
 
   async acquire(signal: AbortSignal): Promise<BreakerPass> {

@@ -4,10 +4,15 @@ import type { Waits } from './waits.js';
 
 /** Takes one lane's batches, one at a time, to the processor or to a transport. */
 export interface Deliverer<T> {
+  readonly waits: Pick<Waits, 'onStall' | 'isStalled' | 'cutBackoff'>;
+  /** Whether the last call to its sink failed. */
+  readonly isFailing?: boolean;
   /** Resolves true once every item has an outcome, or false if the rest is left for `abandon`. */
   deliver(batch: Batch<T>): Promise<boolean>;
   /** No batch follows for now. */
   rest?(): void;
+  /** Its lane is gone. */
+  close?: () => void;
   /** Stops for good, and returns in order what has no outcome. */
   abandon(reason: Error): Batch<T>[];
 }
@@ -20,7 +25,8 @@ export interface OutcomeListener<T> {
   divided?(parts: readonly Batch<T>[]): void;
   /** What has to be waited for before each attempt, if anything. */
   prepare?(batch: Batch<T>, waits: Waits): Promise<void> | undefined;
-  processed?(batch: Batch<T>, returned?: Returned): void;
+  /** `placesOf` says where each item of the processor's array came from, if it was reordered. */
+  processed?(batch: Batch<T>, returned?: Returned, placesOf?: () => number[] | undefined): void;
   failed(batch: Batch<T>, reason: DeadLetterReason): Promise<void>;
 }
 

@@ -2,9 +2,11 @@ import type { Batch } from '../model/batch.js';
 import type { Ledger } from '../model/ledger.js';
 import type { Log } from '../model/ports/adapter-host.js';
 import type { TransportSession } from '../model/ports/transport.js';
+import { groupField } from '../model/route.js';
 import { plural } from '../runtime/buffer-log.js';
 import { describeError } from '../runtime/describe-error.js';
 import type { Deliverer, OutcomeListener } from './deliverer.js';
+import type { Places } from './places.js';
 import type { Waits } from './waits.js';
 
 /** Hands batches to the transport in place of the processor. It tries for as long as it takes. */
@@ -13,22 +15,39 @@ export class Forwarder<T> implements Deliverer<T> {
 
   constructor(
     private readonly transport: Pick<TransportSession, 'send'>,
-    private readonly waits: Waits,
+    readonly waits: Waits,
     private readonly listener: OutcomeListener<T>,
     private readonly ledger: Pick<Ledger, 'retries' | 'retrying'>,
     private readonly log: Log,
+    /** For a group: its partition, to which the transport takes one batch at a time. */
+    private readonly turn?: Pick<Places, 'acquire'>,
   ) {}
 
   async deliver(batch: Batch<T>): Promise<boolean> {
+    const { waits, turn } = this;
+    this.batch = batch;
+    if (turn === undefined) return this.send(batch);
+    const endTurn = await waits.acquire(turn).catch(() => undefined);
+    return endTurn !== undefined && this.send(batch).finally(endTurn);
+  }
+
+  private async send(batch: Batch<T>): Promise<boolean> {
     const { transport, waits, listener, ledger, log } = this;
     const { id, partition, trigger, list } = batch;
     const items = list.records().map((record) => record.payload!);
-    this.batch = batch;
+    const shipment = {
+      id,
+      partition,
+      ...groupField(batch.route),
+      trigger,
+      bytes: list.bytes,
+      items,
+    };
     await listener.prepare?.(batch, waits);
     while (!waits.isHalted) {
       try {
         if (batch.attempts++ > 0) ledger.retries++;
-        await transport.send({ id, partition, trigger, bytes: list.bytes, items }, waits.signal);
+        await transport.send(shipment, waits.signal);
         break;
       } catch (error) {
         if (waits.isHalted) break;

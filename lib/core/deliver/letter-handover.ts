@@ -39,7 +39,7 @@ export class LetterHandover<T> {
 
   announce(letters: readonly DeadLetter<T>[], parked: boolean, isAutomatic = false): void {
     const { name: buffer, log, events } = this.runtime;
-    const { reason, error, partition } = letters[0]!;
+    const { reason, error, partition, group } = letters[0]!;
     const cause = `${reason}: ${describeError(error)}`;
     const gaveUp = (n: number): string => `gave up on ${plural(n, 'item')} (${cause})`;
     const details = log.detailsOf(error);
@@ -62,6 +62,7 @@ export class LetterHandover<T> {
     events.topics.deadLetter.emit({
       buffer,
       ...(isOnePartition && { partition }),
+      ...(group !== undefined && letters.every((each) => each.group === group) && { group }),
       letters: copies,
       parked,
     });

@@ -3,6 +3,7 @@ import type { Batch } from '../model/batch.js';
 import type { ProcessingEvent } from '../model/buffer-events.js';
 import { ProcessingTimeoutError } from '../model/errors/errors.js';
 import type { Ledger } from '../model/ledger.js';
+import { groupField } from '../model/route.js';
 import type { Settings } from '../options/settings.js';
 import { plural } from '../runtime/buffer-log.js';
 import { describeError } from '../runtime/describe-error.js';
@@ -14,11 +15,13 @@ import { formerPlaces } from './verdict.js';
 
 class Context implements BatchContext {
   readonly partition: number;
+  declare readonly group?: string | number;
   readonly id: string;
   readonly attempt: number;
   readonly trigger: Trigger;
   readonly size: number;
   readonly bytes: number;
+  readonly waitedMs: number;
   readonly #source: LazyAbort;
 
   constructor(
@@ -26,13 +29,16 @@ class Context implements BatchContext {
     readonly meta: unknown,
     batch: Batch<unknown>,
     source: LazyAbort,
+    now: number,
   ) {
     this.partition = batch.partition;
+    if (typeof batch.route !== 'number') this.group = batch.route.group;
     this.id = batch.id;
     this.attempt = batch.attempts;
     this.trigger = batch.trigger;
     this.size = batch.list.size;
     this.bytes = batch.list.bytes;
+    this.waitedMs = now - (batch.since ??= now);
     this.#source = source;
   }
 
@@ -66,12 +72,13 @@ export class ProcessorCalls<T> {
     if (batch.attempts++ > 0) this.ledger.retries++;
     const started = events.topics['processing:start'];
     if (started.isHeard) started.emit(this.describe(batch));
-    const context = new Context(name, handlers.meta, batch, (this.abort = new LazyAbort()));
+    const now = (this.startedAt = clock.now());
+    const context = new Context(name, handlers.meta, batch, (this.abort = new LazyAbort()), now);
     const { list } = batch;
     const items = (this.given = list.items());
     this.original = list.holds === 'items' ? (list.members as readonly T[]) : items.slice();
     const call = (): unknown => handlers.process(items, context);
-    return this.guard.run(call, (this.startedAt = clock.now()), this.settings.timeoutMs);
+    return this.guard.run(call, now, this.settings.timeoutMs);
   }
 
   end(batch: Batch<T>, result: CallResult): void {
@@ -126,8 +133,16 @@ export class ProcessorCalls<T> {
     this.abort?.abort(error);
   }
 
-  private describe({ partition, id, attempts, trigger, list }: Batch<T>): ProcessingEvent {
+  private describe({ partition, route, id, attempts, trigger, list }: Batch<T>): ProcessingEvent {
     const buffer = this.runtime.name;
-    return { buffer, partition, id, attempt: attempts, trigger, size: list.size };
+    return {
+      buffer,
+      partition,
+      ...groupField(route),
+      id,
+      attempt: attempts,
+      trigger,
+      size: list.size,
+    };
   }
 }

@@ -2,8 +2,9 @@ import type { Batch } from '../model/batch.js';
 import type { DeadLetterReason } from '../model/dead-letter.js';
 import type { RetrySettings } from '../options/settings.js';
 import type { CallFailure } from './call-guard.js';
+import { giveBack, type Permit } from './call-limits.js';
 import type { Deliverer, OutcomeListener, ParkedSource } from './deliverer.js';
-import { type Gates, giveBack, type Permit } from './gates.js';
+import type { Gates } from './gates.js';
 import type { ProcessorCalls } from './processor-calls.js';
 import { divide, holdOf, judge, type Parts } from './verdict.js';
 import type { Waits } from './waits.js';
@@ -18,14 +19,21 @@ export class RetryLoop<T> implements Deliverer<T> {
   /** Set after a parked batch's try, with its permit: the next call is the lane's own batch's. */
   private ownTurn: { readonly permit: Permit | undefined } | undefined = undefined;
 
+  close: (() => void) | undefined = undefined;
+  private readonly placesOf = (): number[] | undefined => this.calls.formerPlaces();
+
   constructor(
     private readonly calls: ProcessorCalls<T>,
-    private readonly waits: Waits,
-    private readonly gates: Pick<Gates, 'areOpen' | 'enter' | 'hold' | 'succeeded'>,
+    readonly waits: Waits,
+    private readonly gates: Pick<Gates, 'tryEnter' | 'enter' | 'hold' | 'succeeded' | 'isFailing'>,
     private readonly retry: RetrySettings,
     private readonly listener: OutcomeListener<T>,
     private readonly parked?: ParkedSource<T>,
   ) {}
+
+  get isFailing(): boolean {
+    return this.gates.isFailing;
+  }
 
   async deliver(whole: Batch<T>): Promise<boolean> {
     const { calls, waits, gates, pending } = this;
@@ -39,7 +47,8 @@ export class RetryLoop<T> implements Deliverer<T> {
       this.ownTurn = undefined;
       let permit: Permit | undefined;
       try {
-        if (!gates.areOpen) permit = await gates.enter(waits, ownTurn?.permit);
+        if (ownTurn?.permit === undefined) permit = gates.tryEnter();
+        permit ??= await gates.enter(waits, ownTurn?.permit);
       } catch (error) {
         if (waits.isHalted) break;
         next.attempts++;
@@ -57,8 +66,8 @@ export class RetryLoop<T> implements Deliverer<T> {
       if (waits.isHalted) {
         giveBack(permit);
       } else if (result.ok) {
-        permit?.pass?.succeed();
-        permit?.release?.();
+        permit.pass?.succeed();
+        permit.release();
         this.finish();
         this.succeed(batch, result);
         // A long line of parked batches waits for no timer, and would hold the event loop.
@@ -112,7 +121,7 @@ export class RetryLoop<T> implements Deliverer<T> {
   private succeed(batch: Batch<T>, returned?: { readonly value: unknown }): void {
     this.gates.succeeded();
     if (!batch.isSingleTry) this.parked?.overtake();
-    this.listenerOf(batch).processed?.(batch, returned);
+    this.listenerOf(batch).processed?.(batch, returned, this.placesOf);
   }
 
   private async recover(batch: Batch<T>, failure: CallFailure, permit?: Permit): Promise<void> {
@@ -120,9 +129,10 @@ export class RetryLoop<T> implements Deliverer<T> {
     const { error, abandoned } = failure;
     batch.error = error;
     batch.itemErrors = undefined;
-    const parts = divide(batch, retry, () => this.calls.formerPlaces());
+    const parts = divide(batch, retry, this.placesOf);
     const verdict = parts === undefined ? judge(error, retry) : undefined;
     this.calls.rest();
+    if (verdict === 'retry' || verdict === 'hold') this.gates.isFailing = true;
 
     // A parked batch may be at fault itself, so it leaves the breaker's verdict to the next call.
     const handsOn = verdict === 'retry' && this.isParked(batch);
@@ -132,7 +142,7 @@ export class RetryLoop<T> implements Deliverer<T> {
     const isFree = this.hold(parts?.retryable?.itemErrors ?? [error]);
     if (abandoned && retry.awaitAborted) await waits.outlast(abandoned);
     if (handsOn) this.ownTurn = { permit };
-    else permit?.release?.();
+    else permit?.release();
     if (waits.isHalted) return;
 
     const mayHalve = retry.isolate && batch.list.size > 1 && !abandoned;
@@ -176,7 +186,7 @@ export class RetryLoop<T> implements Deliverer<T> {
     // A sink that takes some items at each call is working.
     retryable.failures = 0;
     this.calls.willRetry(retryable);
-    if (!isFree) await this.waits.backoff(1);
+    if (!isFree) await this.waits.backoff(0);
   }
 
   private hasAttemptsLeft(batch: Batch<T>): boolean {
@@ -194,6 +204,7 @@ export class RetryLoop<T> implements Deliverer<T> {
       this.waits.halt(batch.error);
     } else {
       await this.giveUp(batch, 'exhausted');
+      this.waits.onStall?.();
     }
   }
 

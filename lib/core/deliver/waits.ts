@@ -15,6 +15,11 @@ export interface Turns {
  */
 export class Waits {
   isHalted = false;
+  /** Told whenever the lane begins to wait for a sink that has failed. */
+  onStall: (() => void) | undefined = undefined;
+  /** Whether it waits for a breaker or a hold, which nothing cuts short. */
+  isStalled = false;
+  private endBackoff: (() => void) | undefined = undefined;
   private readonly halted = new LazyAbort();
 
   constructor(
@@ -33,10 +38,14 @@ export class Waits {
     this.halted.abort(reason);
   }
 
-  /** Waits for as long as this many failures call for. */
+  /** Waits for as long as this many failures call for. With none, the last call made progress. */
   backoff(failures: number): Promise<void> {
+    if (failures > 0) this.onStall?.();
     const { initialDelayMs, maxDelayMs } = this.retry;
-    const doubled = Math.min(maxDelayMs, initialDelayMs * 2 ** Math.min(failures - 1, 31));
+    const doubled = Math.min(
+      maxDelayMs,
+      initialDelayMs * 2 ** Math.min(Math.max(0, failures - 1), 31),
+    );
     const jittered = doubled * (1 - this.runtime.random() / 2);
     // A drain never sleeps through its deadline while it could try once more.
     const { remainingMs } = this.drain;
@@ -44,8 +53,19 @@ export class Waits {
     return this.sleep(Math.min(jittered, limitMs), true);
   }
 
-  sleep(delayMs: number, endsAtDrain = false): Promise<void> {
-    return this.wait((end) => {
+  cutBackoff(): void {
+    this.endBackoff?.();
+  }
+
+  /** Marks a wait as one for a sink that has failed. */
+  stalled<R>(wait: Promise<R>): Promise<R> {
+    this.isStalled = true;
+    this.onStall?.();
+    return wait.finally(() => (this.isStalled = false));
+  }
+
+  sleep(delayMs: number, isBackoff = false): Promise<void> {
+    return this.until((end) => {
       const { drain, runtime } = this;
       const endsAt = runtime.clock.now() + delayMs;
       const timer = runtime.clock.setTimer(end, delayMs);
@@ -53,14 +73,15 @@ export class Waits {
       const onDrain = (): void => {
         if (drain.hasBegun || endsAt - runtime.clock.now() > drain.remainingMs) end();
       };
-      const stopListening = endsAtDrain ? drain.onBegin(onDrain) : undefined;
-      return () => (timer.cancel(), stopListening?.());
+      const stopListening = isBackoff ? drain.onBegin(onDrain) : undefined;
+      if (isBackoff) this.endBackoff = end;
+      return () => (timer.cancel(), stopListening?.(), (this.endBackoff = undefined));
     });
   }
 
   /** Waits for a call that was abandoned to settle. */
   outlast(call: Promise<void>): Promise<void> {
-    return this.wait((end) => void call.then(end));
+    return this.until((end) => void call.then(end));
   }
 
   /** Waits in the line of a breaker or a pool. Rejects at a halt. */
@@ -74,7 +95,7 @@ export class Waits {
   }
 
   /** `begin` calls `end` later, and may return what undoes it. */
-  private wait(begin: (end: () => void) => (() => void) | undefined): Promise<void> {
+  until(begin: (end: () => void) => (() => void) | undefined): Promise<void> {
     if (this.isHalted) return Promise.resolve();
     return new Promise((resolve) => {
       const end = (): void => {

@@ -13,6 +13,7 @@ import type {
   TransportHost,
 } from '../model/ports/transport.js';
 import { QueueRecord, RecordList } from '../model/record.js';
+import { GroupRoute, type Route } from '../model/route.js';
 import type { Settings } from '../options/settings.js';
 import type { BufferLog } from '../runtime/buffer-log.js';
 import { detached } from '../runtime/detached.js';
@@ -24,7 +25,7 @@ import { detached } from '../runtime/detached.js';
 export class Consumer<T> {
   constructor(
     private readonly host: AdapterHost & { readonly log: BufferLog },
-    private readonly newRetryLoop: (listener: OutcomeListener<T>) => Deliverer<T>,
+    private readonly newRetryLoop: (listener: OutcomeListener<T>, route: Route) => Deliverer<T>,
     private readonly handover: Pick<LetterHandover<T>, 'offer' | 'announce'>,
   ) {}
 
@@ -52,15 +53,18 @@ export class Consumer<T> {
     const whole = this.batchOf(shipment, part);
     const asPart = (batch: Batch<T>): Part => (batch === whole ? part : partOf(batch));
     let called = whole;
-    const loop = this.newRetryLoop({
-      prepare: (batch) => ((called = batch), listener.beforeCall()),
-      divided: (parts) => {
-        // A partial failure of every item leaves the batch as it is.
-        if (parts[0] !== called) listener.divided(asPart(called), parts.map(partOf));
+    const loop = this.newRetryLoop(
+      {
+        prepare: (batch) => ((called = batch), listener.beforeCall()),
+        divided: (parts) => {
+          // A partial failure of every item leaves the batch as it is.
+          if (parts[0] !== called) listener.divided(asPart(called), parts.map(partOf));
+        },
+        processed: (batch) => listener.processed(asPart(batch)),
+        failed: (batch, reason) => listener.failed(asPart(batch), batch.toLetters(reason)),
       },
-      processed: (batch) => listener.processed(asPart(batch)),
-      failed: (batch, reason) => listener.failed(asPart(batch), batch.toLetters(reason)),
-    });
+      whole.route,
+    );
     await this.deliver(loop, whole, signal);
   }
 
@@ -74,16 +78,19 @@ export class Consumer<T> {
     whole.attempts = attempts;
     const left: LeftPart[] = [];
     let calls = 0;
-    const loop: Deliverer<T> = this.newRetryLoop({
-      prepare: () => {
-        if (calls++ > 0) left.push(...loop.abandon(this.aborted(signal)).map(partOf));
-        return undefined;
+    const loop: Deliverer<T> = this.newRetryLoop(
+      {
+        prepare: () => {
+          if (calls++ > 0) left.push(...loop.abandon(this.aborted(signal)).map(partOf));
+          return undefined;
+        },
+        failed: (batch, reason) => {
+          left.push({ ...partOf(batch), letters: batch.toLetters(reason) });
+          return Promise.resolve();
+        },
       },
-      failed: (batch, reason) => {
-        left.push({ ...partOf(batch), letters: batch.toLetters(reason) });
-        return Promise.resolve();
-      },
-    });
+      whole.route,
+    );
     await this.deliver(loop, whole, signal);
     return left;
   }
@@ -100,18 +107,21 @@ export class Consumer<T> {
     } finally {
       signal.removeEventListener('abort', abandon);
       loop.rest?.();
+      loop.close?.();
       this.host.log.reportDue();
     }
     if (signal.aborted) throw this.aborted(signal);
   }
 
   private batchOf(shipment: Shipment<unknown>, { id, indexes }: Part): Batch<T> {
-    const { partition, trigger, items } = shipment;
+    const { partition, group, trigger, items } = shipment;
     const Received = this.host.type === 'queue' ? QueueRecord : ReceivedEntry;
     // A record's route is free to hold the item's index, which then survives any division.
     const records = indexes.map((index) => new Received(index, items[index] as T));
     const bytes = indexes.length === items.length ? shipment.bytes : 0;
-    return new Batch(id, partition, trigger, new RecordList<T>(records, bytes, 'records'));
+    const batch = new Batch(id, partition, trigger, new RecordList<T>(records, bytes, 'records'));
+    if (group !== undefined) batch.route = new GroupRoute(group);
+    return batch;
   }
 
   private async deadLetter(
@@ -129,7 +139,7 @@ export class Consumer<T> {
 }
 
 function partOf<T>({ id, list }: Batch<T>): Part {
-  return { id, indexes: list.records().map(({ route }) => route) };
+  return { id, indexes: list.records().map(({ route }) => route as number) };
 }
 
 /** Gives each attempt its own Map or Counter entry, as a local batch does. */

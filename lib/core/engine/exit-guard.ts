@@ -1,6 +1,6 @@
 import type { Timer } from '../../flow/clock/clock.js';
 import { MAX_TIMER_MS } from '../../flow/options/checks.js';
-import type { Gates } from '../deliver/gates.js';
+import type { CallLimits } from '../deliver/call-limits.js';
 import type { LaneSet } from '../lanes/lane-set.js';
 import type { Ledger } from '../model/ledger.js';
 import type { Settings } from '../options/settings.js';
@@ -25,7 +25,7 @@ export class ExitGuard<T> {
     private readonly ledger: Pick<Ledger, 'held' | 'parked' | 'processed' | 'retrying' | 'unread'>,
     private readonly drain: Pick<Drain, 'isAtExit' | 'remainingMs' | 'beginAtExit' | 'endAtExit'>,
     private readonly lanes: Pick<LaneSet<T>, 'isBusy' | 'whenQuiet'>,
-    private readonly gates: Pick<Gates, 'paced'>,
+    private readonly limits: Pick<CallLimits, 'paced'>,
     private readonly giveUp: () => void,
   ) {}
 
@@ -51,7 +51,7 @@ export class ExitGuard<T> {
   private readonly onScriptEnd = (): void => {
     const { drain, lanes, settings } = this;
     // A healthy sink behind a slow `rateLimit` is worth waiting for.
-    if (drain.remainingMs === 0 && this.gates.paced > 0 && this.ledger.retrying.size === 0) {
+    if (drain.remainingMs === 0 && this.limits.paced > 0 && this.ledger.retrying.size === 0) {
       this.relax();
     }
     if (!drain.isAtExit) {

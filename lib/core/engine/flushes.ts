@@ -1,4 +1,3 @@
-import { MAX_TIMER_MS } from '../../flow/options/checks.js';
 import type { Flush } from '../lanes/flush-marks.js';
 import type { Lane } from '../lanes/lane.js';
 import type { FlushResult } from '../model/buffer-stats.js';
@@ -16,26 +15,37 @@ export class Flushes {
     private readonly ledger: Pick<Ledger, 'parkedIfAny'>,
   ) {}
 
-  begin<T>(lanes: readonly Lane<T>[], patience: Patience): Promise<FlushResult> {
-    // With no limit there is still a timer, which keeps the process alive for the caller.
-    const { timeoutMs = MAX_TIMER_MS, signal } = patience;
+  begin<T>(
+    lanes: readonly Lane<T>[],
+    patience: Patience,
+    isAttempt: boolean,
+  ): Promise<FlushResult> {
+    const { timeoutMs = Infinity, signal } = patience;
     return new Promise((resolve, reject) => {
       if (this.ended?.error) return reject(this.ended.error);
       const result = { processed: 0, deadLettered: 0, results: [] };
-      const flush: Flush = { result, laneDone: (): void => void (--left === 0 && end()) };
+      let pending = 0;
+      const succeed = (): void =>
+        resolve({ ...result, ...(isAttempt && { pending }), ...this.ledger.parkedIfAny() });
+      const laneDone = (items = 0): void => {
+        pending += items;
+        if (--left === 0) end();
+      };
+      const flush: Flush = { result, isAttempt, laneDone };
       const marked = this.ended ? [] : lanes.filter((lane) => lane.flush(flush));
       let left = marked.length;
-      if (left === 0) return resolve({ ...result, ...this.ledger.parkedIfAny() });
+      if (left === 0) return succeed();
       const end = (error?: Error): void => {
         if (!this.ends.delete(end)) return;
         flush.isOver = true;
         if (left > 0) for (const lane of marked) lane.marks.noteOver();
         endWatch();
         if (error) reject(error);
-        else resolve({ ...result, ...this.ledger.parkedIfAny() });
+        else succeed();
       };
       const endWatch = watchPatience(this.runtime, 'flush', { timeoutMs, signal }, end);
       this.ends.add(end);
+      if (isAttempt) for (const lane of marked) lane.attemptNow();
     });
   }
 

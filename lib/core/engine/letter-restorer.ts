@@ -5,6 +5,7 @@ import type { ParkedLetters } from '../lanes/parked-letters.js';
 import type { Ledger } from '../model/ledger.js';
 import type { JournalRecord, Parking } from '../model/ports/journal.js';
 import type { ItemRecord } from '../model/record.js';
+import { groupOf, type Route } from '../model/route.js';
 import type { Settings } from '../options/settings.js';
 
 type Stored = JournalRecord & { readonly parking: Parking };
@@ -29,11 +30,13 @@ export class LetterRestorer<T> {
         if (record === undefined) continue;
         const { parking, route } = stored;
         // If `partitions` has changed, a Map's entries follow their keys. Other batches stay whole.
-        const lane = (type === 'map' ? route : parking.partition) % partitions;
-        const name = `${parking.batch?.id ?? stored.id} ${lane}`;
+        const partition = (type === 'map' ? route : parking.partition) % partitions;
+        const group = groupOf(record.route);
+        const lane = group === undefined ? partition : record.route;
+        const name = JSON.stringify([parking.batch?.id ?? stored.id, group ?? partition]);
         const batch = batches.get(name) ?? this.batchOf(parking, lane);
         batches.set(name, batch);
-        batch.isOvertaken ||= route % partitions !== lane;
+        batch.isOvertaken ||= group === undefined && route % partitions !== partition;
         ledger.written++;
         ledger.deadLettered++;
         ledger.changeHeld(1, record.bytes);
@@ -47,7 +50,7 @@ export class LetterRestorer<T> {
 
   private batchOf(
     { batch: note, partition, reason, attempts }: Parking,
-    lane: number,
+    lane: Route,
   ): ParkedBatch<T> {
     const { id, size = 1, parkedAt = 0, isAutomatic: mayHeal = false } = note ?? {};
     const facts = { id, size, partition, reason, attempts, parkedAt, mayHeal };

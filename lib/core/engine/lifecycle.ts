@@ -133,13 +133,14 @@ export class Lifecycle<T> {
     const { replay, transport, role } = this.adapters;
     if (drain.stopDeadline.signal.aborted) return;
     lanes.open();
-    lanes.announce('partition:start');
+    lanes.announce('partition:start', {});
     if (role !== 'producer' && !drain.hasBegun) transport?.startConsuming();
     await replay?.deliver();
   }
 
   private async drainAndClose(timeoutMs: number): Promise<StopResult<T>> {
     const { drain, lanes } = this;
+    const reason = drain.hasBegun || drain.isAtExit ? 'shutdown' : 'normal';
     drain.isStopping = true;
     this.refuseWrites(() => this.closedError());
     const consumerStopped = this.hurry(timeoutMs);
@@ -152,7 +153,7 @@ export class Lifecycle<T> {
     });
     const result = await this.closeDown.after(drained, consumerStopped);
     this.isStopped = true;
-    if (lanes.isOpen) lanes.announce('partition:stop');
+    if (lanes.isOpen) lanes.announce('partition:stop', { reason });
     return result;
   }
 

@@ -4,6 +4,7 @@ import type { WaitingItems } from '../lanes/waiting-items.js';
 import type { KeyState, Version } from '../model/key-rules.js';
 import { type Codec, decodeItem } from '../model/ports/codec.js';
 import type { JournalRecord, JournalSession } from '../model/ports/journal.js';
+import { routeHash } from '../model/route.js';
 
 type Stored = Omit<JournalRecord, 'id'>;
 
@@ -37,7 +38,7 @@ export class KeySurvey<T> {
     for (const item of this.items.dump()) {
       const { id } = keys.read(item);
       const waiting = keys.latest(id);
-      if (waiting !== undefined) this.compare(waiting.route, unread.routeOf(id));
+      if (waiting !== undefined) this.compare(routeHash(waiting.route), unread.routeOf(id));
     }
     keys.unread = unread;
     return this.isRegular;

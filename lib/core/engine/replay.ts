@@ -10,6 +10,7 @@ import type {
   ParkedRecord,
   ReplayGroup,
 } from '../model/ports/journal.js';
+import { GroupRoute } from '../model/route.js';
 import { describeError } from '../runtime/describe-error.js';
 import { type PagePlan, plus, type ReplayShares } from './replay-shares.js';
 import type { KeySurvey } from './replay-survey.js';
@@ -33,6 +34,8 @@ export class Replay<T> {
   private isInOneOrder = false;
   /** How many runs each lane has that have not ended. */
   private readonly runs = new Map<Lane<T>, number>();
+  /** Whether it is known which lanes have something unread. */
+  private isCounted = false;
   private state: 'opening' | 'delivering' | 'idle' = 'opening';
   private wake: (() => void) | undefined = undefined;
 
@@ -41,11 +44,15 @@ export class Replay<T> {
     private readonly restorer: Restorer<T>,
     private readonly survey: KeySurvey<T> | undefined,
     private readonly shares: ReplayShares,
-    private readonly lanes: Pick<LaneSet<T>, 'all' | 'whenQuiet'>,
+    private readonly lanes: Pick<
+      LaneSet<T>,
+      'all' | 'whenQuiet' | 'at' | 'groups' | 'awaitsReplay'
+    >,
     private readonly ledger: Pick<Ledger, 'atomically' | 'changeUnread' | 'failedReplays'>,
     private readonly waits: Waits,
     private readonly log: Log,
   ) {
+    lanes.awaitsReplay = (lane) => this.holds(lane);
     for (const lane of lanes.all) lane.awaitReplay(true);
   }
 
@@ -150,7 +157,15 @@ export class Replay<T> {
       this.journal.seal({ ...seal, wasReplayed: true }, ids);
     }
     for (const run of this.restorer.restore(group, isShared)) {
-      this.begin(run, isShared ? undefined : run.lane.index, hasFailed ? 1 : 0);
+      const part = run.run.seal;
+      if (part !== undefined && part.id !== seal?.id) {
+        const members = run.run.store.peek().records();
+        this.journal.seal(
+          { ...part, wasReplayed: true },
+          members.map(({ journalId }) => journalId!),
+        );
+      }
+      this.begin(run, isShared ? undefined : run.lane.key, hasFailed ? 1 : 0);
     }
   }
 
@@ -171,6 +186,7 @@ export class Replay<T> {
   }
 
   private count(): void {
+    this.isCounted = true;
     this.unread = this.journal.unread();
     this.ledger.changeUnread(total(this.unread));
     this.holdLanes();
@@ -187,8 +203,18 @@ export class Replay<T> {
   }
 
   private holdLanes(): void {
-    const { isAllWaiting, unread } = this;
-    for (const lane of this.lanes.all) lane.awaitReplay(isAllWaiting || unread.has(lane.index));
+    const { lanes } = this;
+    // A group with unread records gets its lane now, so that a flush finds it.
+    for (const key of lanes.groups ? this.unread.keys() : []) {
+      if (key !== undefined) lanes.at(new GroupRoute(key));
+    }
+    for (const lane of lanes.all) lane.awaitReplay(this.holds(lane));
+  }
+
+  private holds(lane: Lane<T>): boolean {
+    const standsForAll = this.lanes.groups !== undefined && typeof lane.route === 'number';
+    if (standsForAll) return this.isRunning;
+    return !this.isCounted || this.isAllWaiting || this.unread.has(lane.key);
   }
 }
 

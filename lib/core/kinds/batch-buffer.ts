@@ -6,9 +6,12 @@ import type { BufferStats, FlushResult, StopResult } from '../model/buffer-stats
 import type { DeadLetter } from '../model/dead-letter.js';
 import { label } from '../model/errors/errors.js';
 import type { ItemRecord } from '../model/record.js';
+import { GroupRoute } from '../model/route.js';
 import type { LiveOptions } from '../options/buffer-options.js';
 import {
+  type ClearOptions,
   type FlushOptions,
+  readClearOptions,
   readFlushOptions,
   readStopOptions,
   type StopOptions,
@@ -66,11 +69,12 @@ export abstract class BatchBuffer<T> {
   }
 
   stats(): BufferStats {
-    const { ledger, lanes, gates, journal, replay, transport } = this.engine;
+    const { ledger, lanes, journal, replay, transport, parked, pause } = this.engine;
     // Read first: a breaker may change state as it is asked, and its listeners may write.
-    const breaker = gates.breaker && { breaker: gates.breaker.state };
+    const breaker = this.engine.breaker && { breaker: this.engine.breaker.state };
     const failure = journal?.failure && { error: nameError(journal.failure) };
     const unread = ledger.unread.records > 0 && { unread: ledger.unread.records };
+    const { groups } = lanes;
     const now = this.engine.runtime.clock.now();
     return {
       name: this.name,
@@ -82,12 +86,16 @@ export abstract class BatchBuffer<T> {
       capacity: this.engine.settings.capacity,
       bytes: ledger.bytes,
       full: this.engine.room.isFull,
-      waiters: this.engine.writers.size,
+      waiters: this.engine.writers.total,
       batches: ledger.batches,
       retries: ledger.retries,
       retrying: ledger.retrying.size,
-      oldestAgeMs: now - Math.min(now, ...lanes.all.map((lane) => lane.oldestSince ?? now)),
-      partitions: lanes.all.map((lane) => lane.stats()),
+      oldestAgeMs: now - lanes.all.reduce((at, lane) => Math.min(at, lane.oldestSince ?? at), now),
+      partitions: lanes.partitionStats(),
+      ...(groups && {
+        groups: { count: groups.size, top: groups.stats(now, (group) => parked.ofGroup(group)) },
+      }),
+      ...(pause.isOn && { paused: true }),
       ...breaker,
       ...(replay && { journal: { replaying: replay.isRunning, ...unread, ...failure } }),
       ...(transport && { transport: transport.stats() }),
@@ -99,10 +107,21 @@ export abstract class BatchBuffer<T> {
     return this.engine.items.dump();
   }
 
-  /** Removes what waits, and returns it. */
-  clear(): T[] {
-    this.engine.guard.assertNotPreparing();
-    return this.engine.items.clear();
+  /** Removes what waits, or what waits in one group, and returns it. */
+  clear(options?: ClearOptions): T[] {
+    const { guard, settings, lanes, items } = this.engine;
+    guard.assertNotPreparing();
+    const { group } = readClearOptions(settings, options);
+    return items.clear(group === undefined ? lanes.all : [lanes.groups?.find(group) ?? []].flat());
+  }
+
+  /** Starts no further call of the processor until `resume()`, a stop or a shutdown. */
+  pause(): void {
+    this.engine.pause.begin();
+  }
+
+  resume(): void {
+    this.engine.pause.end();
   }
 
   /** The partition that a partition key is routed to. */
@@ -117,20 +136,30 @@ export abstract class BatchBuffer<T> {
 
   /** Changes options while the buffer runs. Omitted ones stay; an invalid update changes nothing. */
   updateOptions(options: LiveOptions): void {
-    const { guard, settings, lanes, room } = this.engine;
+    const { guard, settings, lanes, room, limits } = this.engine;
     guard.assertNotPreparing();
     settings.update(options);
-    for (const lane of lanes.all) lane.triggers.retune();
+    limits.retune();
+    for (const lane of lanes.all) {
+      lane.triggers.retune();
+      // A write that lingers must not be left with no timer.
+      if (!settings.hasTimer && lane.marks.awaitedWrites > 0) lane.request('awaited');
+    }
     room.update();
   }
 
   /** Delivers now, and resolves when every item written before the call has an outcome. */
   async flush(options?: FlushOptions): Promise<FlushResult> {
-    const { lanes, lifecycle, flushes } = this.engine;
-    const { partition, ...patience } = readFlushOptions(this.name, lanes.all.length, options);
+    const { settings, lanes, lifecycle, flushes } = this.engine;
+    const { partition, group, until, ...patience } = readFlushOptions(settings, options);
     throwIfAborted(this.name, 'flush', patience.signal);
     lifecycle.assertStarted('flush()');
-    return flushes.begin(partition === undefined ? lanes.all : [lanes.at(partition)], patience);
+    // A group that has no lane may still have items in the journal, which a new lane knows.
+    const one = group === undefined ? undefined : lanes.at(new GroupRoute(group));
+    const chosen = one ? [one] : lanes.all.filter(({ index }) => index === (partition ?? index));
+    const flushed = flushes.begin(chosen, patience, until === 'attempted');
+    if (one !== undefined) lanes.noteRest(one);
+    return flushed;
   }
 
   /** Refuses new writes, delivers what is held until the deadline, and reports what is left. */
@@ -153,22 +182,22 @@ export abstract class BatchBuffer<T> {
    * that ran out of attempts keeps its id.
    */
   async redrive(): Promise<number> {
-    const { lifecycle, redrive, transport, journal } = this.engine;
+    const { lifecycle, redrive, transport, journal, autoRedrive } = this.engine;
     if (journal !== undefined) await lifecycle.whenReplayed('redrive()');
     lifecycle.assertOpen();
-    return (
-      (await redrive.run((letter) => this.rewrite(letter))) + ((await transport?.redrive()) ?? 0)
-    );
+    const written = await redrive.run((letter) => this.rewrite(letter));
+    autoRedrive.prune();
+    return written + ((await transport?.redrive()) ?? 0);
   }
 
   /** Discards the parked letters. Resolves with how many there were. */
   async clearDeadLetters(): Promise<number> {
-    const { lifecycle, parked, transport, journal, guard } = this.engine;
+    const { lifecycle, transport, journal, guard } = this.engine;
     guard.assertNotPreparing();
-    if (journal === undefined && transport === undefined) return parked.clear();
+    if (journal === undefined && transport === undefined) return this.clearParked();
     await lifecycle.ready;
     lifecycle.assertOpen();
-    const cleared = parked.clear();
+    const cleared = this.clearParked();
     await journal?.sync();
     return cleared + ((await transport?.clearDeadLetters()) ?? 0);
   }
@@ -180,4 +209,10 @@ export abstract class BatchBuffer<T> {
 
   /** @internal The write that puts a letter back, or undefined if it has to stay parked. */
   protected abstract rewrite(letter: ItemRecord<T>): PreparedWrite<T> | undefined;
+
+  private clearParked(): number {
+    const cleared = this.engine.parked.clear();
+    this.engine.autoRedrive.prune();
+    return cleared;
+  }
 }

@@ -18,9 +18,9 @@ export class AutoRedrive<T> {
     private readonly clock: Clock,
     private readonly settings: Pick<
       Settings,
-      'retry' | 'redrivesOvertaken' | 'hasJournal' | 'hasTransport'
+      'retry' | 'redrivesOvertaken' | 'hasJournal' | 'hasTransport' | 'hasGroups'
     >,
-    private readonly lanes: Pick<LaneSet<T>, 'at'>,
+    private readonly lanes: Pick<LaneSet<T>, 'at' | 'noteRest'>,
     private readonly drain: DrainSignal,
   ) {
     drain.onBegin(() => this.tryLast());
@@ -64,6 +64,13 @@ export class AutoRedrive<T> {
     await Promise.all([...this.waiting].flatMap((lane) => lane.parked.whenDone() ?? []));
   }
 
+  /** Lets go of the lanes whose batches have all been delivered, redriven or cleared. */
+  prune(): void {
+    for (const lane of this.waiting) {
+      if (lane.parked.isEmpty && this.waiting.delete(lane)) this.lanes.noteRest(lane);
+    }
+  }
+
   close(): void {
     this.isClosed = true;
     this.timer?.cancel();
@@ -83,13 +90,14 @@ export class AutoRedrive<T> {
     const { waiting, periodMs } = this;
     this.timer = undefined;
     this.hasHurried = false;
-    for (const lane of waiting) {
-      lane.parked.tick(periodMs);
-      if (lane.parked.isEmpty) waiting.delete(lane);
-    }
+    for (const lane of waiting) lane.parked.tick(periodMs);
+    this.prune();
     const idle = [...waiting].filter((lane) => !lane.isBusy && lane.parked.hasInOrder);
     const [next] = idle;
-    if (next !== undefined) {
+    if (this.settings.hasGroups) {
+      // Each group has a sink of its own, so one's failure says nothing of the next.
+      for (const lane of idle) lane.parked.tryOldest(periodMs);
+    } else if (next !== undefined) {
       waiting.delete(next);
       waiting.add(next);
       next.parked.tryOldest(periodMs * idle.length);

@@ -39,8 +39,8 @@ export class DeadLetters<T> {
 
   private async handOver(batches: readonly Batch<T>[], reason: DeadLetterReason): Promise<void> {
     const letters = batches.flatMap((batch) => batch.toLetters(reason));
-    const records = batches.map(({ list, partition }) =>
-      list.members.map((each) => (isRecord(each) ? each : new QueueRecord(partition, each))),
+    const records = batches.map(({ list, route }) =>
+      list.members.map((each) => (isRecord(each) ? each : new QueueRecord(route, each))),
     );
     for (const record of records.flat()) {
       // Released first, so that a handler which writes an entry again is not ignored as stale.
@@ -72,7 +72,12 @@ export class DeadLetters<T> {
     const id = batch.id === '' ? undefined : batch.id;
     const facts = { id, size: records.length, partition, reason, attempts, mayHeal };
     const now = this.runtime.clock.now();
-    const parked = new ParkedBatch<T>({ ...facts, parkedAt: Date.now() }, partition, now);
+    const parked = new ParkedBatch<T>(
+      { ...facts, parkedAt: Date.now() },
+      batch.route,
+      now,
+      batch.since,
+    );
     const keep = this.parked.errorKeeper();
     records.forEach((record, index) => this.parked.add(record, parked, keep(batch.errorAt(index))));
     this.onParked(parked);

@@ -1,5 +1,6 @@
 import type { KeyRules, KeyState, Version } from '../model/key-rules.js';
 import { ItemRecord } from '../model/record.js';
+import type { Route } from '../model/route.js';
 
 /** A key's record. The entries of one key that wait or are in flight are linked, in order. */
 export class Entry<K, V, T> extends ItemRecord<T> implements KeyState<V> {
@@ -12,7 +13,7 @@ export class Entry<K, V, T> extends ItemRecord<T> implements KeyState<V> {
   next: Entry<K, V, T> | undefined = undefined;
 
   constructor(
-    route: number,
+    route: Route,
     private readonly rules: KeyRules<K, V, T>,
     readonly id: unknown,
     readonly hash: number,

@@ -5,12 +5,14 @@ export interface Flush {
   readonly result: { processed: number; deadLettered: number; results: unknown[] };
   /** Set once it has timed out or been aborted. */
   isOver?: boolean;
-  /** All that one lane held at the call has its outcome. */
-  laneDone(): void;
+  /** Whether one more failure ends its wait for a lane. */
+  readonly isAttempt?: boolean;
+  /** It is done with one lane, in which `pending` of its items have no outcome. */
+  laneDone(pending?: number): void;
 }
 
 /** A place in a lane's order of items: `end` items into `holder`, a store or a batch. */
-export interface Place {
+interface Place {
   readonly holder: object | undefined;
   readonly end: number;
 }
@@ -18,6 +20,7 @@ export interface Place {
 /** Flushes with no write between them share a mark, so that each costs a lane one pointer. */
 interface Mark extends Place {
   readonly isReached: () => boolean;
+  readonly pending: () => number;
   flushes: Flush[];
 }
 
@@ -42,8 +45,8 @@ export class FlushMarks implements BatchOwner {
     return true;
   }
 
-  add(flush: Flush, { holder, end }: Place, isReached: () => boolean): void {
-    this.marks.push({ holder, end, isReached, flushes: [flush] });
+  add(flush: Flush, mark: Omit<Mark, 'flushes'>): void {
+    this.marks.push({ ...mark, flushes: [flush] });
     this.flushes++;
   }
 
@@ -69,6 +72,19 @@ export class FlushMarks implements BatchOwner {
     if (reached.size === 0) return;
     this.keep(this.marks.filter((mark) => !reached.has(mark)));
     for (const { flushes } of reached) for (const flush of flushes) flush.laneDone();
+  }
+
+  /** The lane has failed once more. */
+  releaseAttempts(): void {
+    if (this.marks.length === 0) return;
+    const ended = this.marks.map((mark) => {
+      const attempts = mark.flushes.filter(({ isAttempt }) => isAttempt);
+      if (attempts.length > 0) mark.flushes = mark.flushes.filter(({ isAttempt }) => !isAttempt);
+      return { attempts, mark };
+    });
+    this.keep(this.marks.filter(({ flushes }) => flushes.length > 0));
+    for (const { attempts, mark } of ended)
+      for (const each of attempts) each.laneDone(mark.pending());
   }
 
   private keep(marks: Mark[]): void {

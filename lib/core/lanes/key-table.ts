@@ -3,12 +3,13 @@ import type { KeyRules, KeyState, Version } from '../model/key-rules.js';
 import type { Outcome } from '../model/ledger.js';
 import type { JournalRecord } from '../model/ports/journal.js';
 import type { ItemRecord } from '../model/record.js';
+import type { Route } from '../model/route.js';
 import { Entry } from './entry.js';
 import { hashOf, KeyIndex } from './key-index.js';
 import type { UnreadKeys } from './unread-keys.js';
 import { VersionMemory } from './version-memory.js';
 
-type Stored = Pick<JournalRecord, 'route' | 'isConditional'>;
+type Stored = Pick<JournalRecord, 'isConditional'> & { readonly route: Route };
 
 /** A table of keys, for parts that know its entries only as records. A Queue has none. */
 export interface Keys<T> {
@@ -50,6 +51,7 @@ export class KeyTable<K, V, T> implements Keys<T> {
     private readonly buffer: string,
     readonly rules: KeyRules<K, V, T>,
     private readonly parked: LetterKeeper<T>,
+    private readonly hasGroups: boolean,
     rememberVersions = 0,
   ) {
     const { isVoid } = rules;
@@ -72,6 +74,11 @@ export class KeyTable<K, V, T> implements Keys<T> {
     return [...(this.letters.get(id) ?? [])].findLast((letter) => this.parked.isAutomatic(letter));
   }
 
+  /** The route of a key that is still on disk. A group follows from its key, so needs none. */
+  unreadRouteOf(id: unknown): number | undefined {
+    return this.hasGroups ? undefined : this.unread?.routeOf(id);
+  }
+
   waiting(key: K): Entry<K, V, T> | undefined {
     const entry = this.latest(keyId(this.buffer, key));
     return entry?.waits ? entry : undefined;
@@ -88,7 +95,7 @@ export class KeyTable<K, V, T> implements Keys<T> {
     hash: number,
     key: K,
     value: V,
-    route: number,
+    route: Route,
     older: Entry<K, V, T> | undefined,
     newer?: Entry<K, V, T>,
   ): Entry<K, V, T> {
@@ -178,7 +185,7 @@ export class KeyTable<K, V, T> implements Keys<T> {
   }
 
   /** Adds an entry in flight, ahead of the one that waits. */
-  private insert(id: unknown, key: K, state: KeyState<V>, route: number): Entry<K, V, T> {
+  private insert(id: unknown, key: K, state: KeyState<V>, route: Route): Entry<K, V, T> {
     const hash = hashOf(id);
     const latest = this.latest(id, hash);
     const newer = latest?.waits ? latest : undefined;

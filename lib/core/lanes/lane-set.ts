@@ -1,14 +1,34 @@
 import type { Trigger } from '../model/batch-context.js';
+import type { BufferEvents } from '../model/buffer-events.js';
+import type { PartitionStats } from '../model/buffer-stats.js';
 import type { DrainSignal } from '../model/drain-signal.js';
+import type { Route } from '../model/route.js';
+import type { Settings } from '../options/settings.js';
 import type { Runtime } from '../runtime/runtime.js';
+import { GroupLanes } from './group-lanes.js';
 import type { Lane, LaneOwner } from './lane.js';
 import type { Pressure } from './pressure.js';
 import type { Scheduler } from './scheduler.js';
 import type { TriggerOwner } from './triggers.js';
 
-/** A buffer's lanes, one for each partition, and what holds for all of them at once. */
-export class LaneSet<T> implements LaneOwner, TriggerOwner {
-  readonly all: readonly Lane<T>[];
+/** Who is told of changes in the set of lanes. */
+export interface LaneSetListener {
+  /** A lane has got its first item. */
+  onFirstItem(): void;
+  /** A group has gone, and left room for another. */
+  onGroupGone(): void;
+}
+
+/** A buffer's lanes, one for each partition or else for each group, and what holds for them all. */
+export class LaneSet<T> implements LaneOwner<T>, TriggerOwner {
+  /**
+   * The partitions. With groups it is one lane that never holds an item, and stands for the groups
+   * that have no lane yet, as those of a journal that is still being read.
+   */
+  readonly fixed: readonly Lane<T>[];
+  readonly groups: GroupLanes<T> | undefined;
+  /** Set by a replay: whether a lane's new writes wait for the journal. */
+  awaitsReplay: ((lane: Lane<T>) => boolean) | undefined = undefined;
   isOpen = false;
   private busy = 0;
   /** Lanes in which items wait that are not due. */
@@ -17,15 +37,33 @@ export class LaneSet<T> implements LaneOwner, TriggerOwner {
 
   constructor(
     private readonly runtime: Pick<Runtime, 'name' | 'log' | 'events'>,
+    private readonly settings: Pick<Settings, 'partitions' | 'hasGroups' | 'hasTransport'>,
     readonly scheduler: Scheduler,
     private readonly drain: DrainSignal,
+    private readonly pause: { readonly isOn: boolean; onEnd(listener: () => void): unknown },
     readonly pressure: Pressure,
-    readonly noteFirstItem: () => void,
-    count: number,
-    makeLane: (index: number, set: LaneSet<T>) => Lane<T>,
+    private readonly listener: LaneSetListener,
+    makeLane: (route: Route, slot: number, set: LaneSet<T>) => Lane<T>,
   ) {
-    this.all = Array.from({ length: count }, (_, index) => makeLane(index, this));
+    const length = settings.hasGroups ? 1 : settings.partitions;
+    this.fixed = Array.from({ length }, (_, index) => makeLane(index, index, this));
+    const makeGroup = (route: Route, slot: number): Lane<T> => {
+      const lane = makeLane(route, slot, this);
+      if (this.awaitsReplay?.(lane)) lane.awaitReplay(true);
+      return lane;
+    };
+    this.groups = settings.hasGroups ? new GroupLanes(makeGroup) : undefined;
     drain.onBegin(() => this.request('stop'));
+    pause.onEnd(() => this.wake());
+  }
+
+  get all(): readonly Lane<T>[] {
+    return this.groups === undefined ? this.fixed : [...this.fixed, ...this.groups.values()];
+  }
+
+  /** While paused, items keep waiting, and a Map's keep merging. A transport still takes them. */
+  get mayDeliver(): boolean {
+    return this.isOpen && !(this.pause.isOn && !this.settings.hasTransport);
   }
 
   get isDraining(): boolean {
@@ -36,23 +74,35 @@ export class LaneSet<T> implements LaneOwner, TriggerOwner {
     return this.busy > 0;
   }
 
-  at(route: number): Lane<T> {
+  /** Makes a group's lane if it has none. */
+  at(route: Route): Lane<T> {
+    if (typeof route !== 'number') return this.groups!.at(route);
     // A division is a good part of a write's cost, and one partition needs none.
-    return this.all[route === 0 ? 0 : route % this.all.length]!;
+    return this.fixed[route === 0 ? 0 : route % this.fixed.length]!;
   }
 
   request(trigger: Trigger): void {
-    if (this.notDue > 0) for (const lane of this.all) lane.request(trigger);
+    // Pressure asks at every write, and a lane that is due has nothing to learn from it.
+    if (trigger === 'capacity' && this.notDue === 0) return;
+    for (const lane of this.all) lane.request(trigger);
   }
 
   open(): void {
     this.isOpen = true;
-    for (const lane of this.all) lane.wake();
+    this.wake();
   }
 
   /** Resolves when no lane is delivering or about to. */
   whenQuiet(): Promise<void> {
     return this.busy === 0 ? Promise.resolve() : new Promise((end) => this.onQuiet.push(end));
+  }
+
+  noteFirstItem(): void {
+    this.listener.onFirstItem();
+  }
+
+  noteRest(lane: Lane<T>): void {
+    if (this.groups?.retire(lane)) this.listener.onGroupGone();
   }
 
   countBusy(change: 1 | -1): void {
@@ -65,9 +115,33 @@ export class LaneSet<T> implements LaneOwner, TriggerOwner {
     this.notDue += change;
   }
 
-  announce(event: 'partition:start' | 'partition:stop'): void {
+  /** With groups, a partition's figures are those of the groups that hash to it. */
+  partitionStats(): PartitionStats[] {
+    const fixed = this.fixed.map((lane) => lane.stats());
+    if (this.groups === undefined) return fixed;
+    const length = this.settings.partitions;
+    const sums = Array.from({ length }, (_, partition) => ({ ...fixed[0]!, partition }));
+    for (const lane of this.groups.values()) {
+      const { partition, size, inFlight, nextRunInMs: next } = lane.stats();
+      const sum = sums[partition]!;
+      sum.size += size;
+      sum.inFlight += inFlight;
+      if (next !== null) sum.nextRunInMs = Math.min(next, sum.nextRunInMs ?? next);
+    }
+    return sums;
+  }
+
+  announce<E extends 'partition:start' | 'partition:stop'>(
+    event: E,
+    more: Omit<BufferEvents[E], 'buffer' | 'partition'>,
+  ): void {
     const { name: buffer, events } = this.runtime;
-    if (!events.topics[event].isHeard) return;
-    for (const { index } of this.all) events.topics[event].emit({ buffer, partition: index });
+    for (let partition = 0; partition < this.settings.partitions; partition++) {
+      events.topics[event].emit({ buffer, partition, ...more } as BufferEvents[E]);
+    }
+  }
+
+  private wake(): void {
+    for (const lane of this.all) lane.wake();
   }
 }

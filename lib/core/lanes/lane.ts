@@ -4,19 +4,30 @@ import type { Batch } from '../model/batch.js';
 import type { PartitionStats } from '../model/buffer-stats.js';
 import type { Ledger } from '../model/ledger.js';
 import type { ItemRecord, RecordList } from '../model/record.js';
+import { groupOf, type Route } from '../model/route.js';
 import type { BatchCutter, Run } from './batch-cutter.js';
 import { type Flush, FlushMarks } from './flush-marks.js';
 import type { ParkedLine } from './parked-line.js';
 import type { Load } from './pressure.js';
+import { mayDropFrom, RunQueue } from './run-queue.js';
 import { Store } from './store.js';
 import type { Triggers } from './triggers.js';
 
 /** What a lane needs of the set it belongs to. */
-export interface LaneOwner {
-  /** Whether anything may be delivered yet. */
-  readonly isOpen: boolean;
+export interface LaneOwner<T> {
+  readonly mayDeliver: boolean;
   readonly scheduler: { readonly isSliceOver: boolean; schedule(task: () => void): void };
   countBusy(change: 1 | -1): void;
+  /** The lane may have become idle. */
+  noteRest(lane: Lane<T>): void;
+}
+
+/** Which lane it is. */
+export interface LaneName {
+  readonly route: Route;
+  readonly partition: number;
+  /** Its place among the lanes that exist now. */
+  readonly slot: number;
 }
 
 /** One ordered lane: items wait in a store, a run takes the store, and batches leave one by one. */
@@ -25,13 +36,13 @@ export class Lane<T> {
   /** Whether it has stopped with items left. */
   isHalted = false;
   readonly marks = new FlushMarks();
-  private readonly replayed: Run<T>[] = [];
+  readonly route: Route;
+  /** Its partition, which a group shares with others. */
+  readonly index: number;
+  readonly slot: number;
+  private readonly ahead = new RunQueue<T>();
   /** Whether new writes wait for records that the journal has yet to hand over. */
   private awaitsReplay = false;
-  /** Redriven batches, and what waited ahead of them. */
-  private readonly queued: Run<T>[] = [];
-  /** Those of `queued` that may be dropped from. */
-  private readonly queuedOpen: Run<T>[] = [];
   private run: Run<T> | undefined = undefined;
   /** The batch that the deliverer has. */
   private batch: Batch<T> | undefined = undefined;
@@ -42,14 +53,18 @@ export class Lane<T> {
   private readonly resume = (): void => void this.work();
 
   constructor(
-    readonly index: number,
-    private readonly owner: LaneOwner,
+    name: LaneName,
+    private readonly owner: LaneOwner<T>,
     readonly triggers: Triggers,
     private readonly cutter: Pick<BatchCutter<T>, 'next' | 'rest'>,
     private readonly deliverer: Deliverer<T>,
     private readonly ledger: Pick<Ledger, 'inFlight' | 'atomically'>,
     readonly parked: ParkedLine<T>,
   ) {
+    this.route = name.route;
+    this.index = name.partition;
+    this.slot = name.slot;
+    deliverer.waits.onStall = () => this.marks.releaseAttempts();
     parked.onDue = () => this.wake();
     triggers.lane = this;
     triggers.watch(this.waiting);
@@ -62,23 +77,39 @@ export class Lane<T> {
     return { size, bytes: (run?.store.bytes ?? 0) + (batch?.list.bytes ?? 0) };
   }
 
+  /** All that it holds in flight. */
+  get taken(): Load {
+    const { inFlight, ahead } = this;
+    return { size: inFlight.size + ahead.size, bytes: inFlight.bytes + ahead.bytes };
+  }
+
+  /** What a journal knows it by. */
+  get key(): string | number {
+    return groupOf(this.route) ?? this.index;
+  }
+
+  get isFailing(): boolean {
+    return this.deliverer.isFailing === true;
+  }
+
+  get isIdle(): boolean {
+    const isEmpty = this.waiting.size === 0 && this.ahead.isEmpty && this.parked.isEmpty;
+    return isEmpty && !this.isBusy && !this.isHalted && !this.awaitsReplay;
+  }
+
   get isReplaying(): boolean {
-    return this.awaitsReplay || (this.replayed[0] ?? this.run)?.onEnd !== undefined;
+    return this.awaitsReplay || this.ahead.hasReplayed || this.run?.onEnd !== undefined;
   }
 
   addReplayed(run: Run<T>): void {
-    this.replayed.push(run);
+    this.ahead.add(run);
     this.wake();
   }
 
   /** Adds a batch behind all that waits. */
   enqueue(run: Run<T>): void {
-    if (this.waiting.size > 0) {
-      const ahead = this.takeWaiting(this.triggers.due ?? run.trigger);
-      this.queued.push(ahead);
-      this.queuedOpen.push(ahead);
-    }
-    this.queued.push(run);
+    if (this.waiting.size > 0) this.ahead.add(this.takeWaiting(this.triggers.due ?? run.trigger));
+    this.ahead.add(run);
     this.wake();
   }
 
@@ -87,6 +118,7 @@ export class Lane<T> {
     this.awaitsReplay = awaits;
     this.wake();
     this.marks.releaseReached();
+    if (!awaits) this.owner.noteRest(this);
   }
 
   /** Makes what waits due. */
@@ -104,7 +136,7 @@ export class Lane<T> {
 
   /** Delivers all that it holds now. Returns whether the flush has to wait for `laneDone`. */
   flush(flush: Flush): boolean {
-    const stores = [this.waiting, this.queued.at(-1)?.store, this.run?.store];
+    const stores = [this.waiting, this.ahead.last?.store, this.run?.store];
     const ends = stores.flatMap((store) =>
       store?.size ? { holder: store, end: store.shifted + store.size } : [],
     );
@@ -116,30 +148,43 @@ export class Lane<T> {
     const isReached = (): boolean =>
       !this.isHalted && !this.isReplaying && (place.holder === undefined || haveLeft());
     if (isReached()) return false;
-    if (!this.marks.join(flush, place)) this.marks.add(flush, place, isReached);
+    // Only what was written since the mark can be in the waiting store beyond it.
+    const pending = (): number => {
+      const { waiting } = this;
+      const own =
+        waiting === place.holder ? Math.min(waiting.size, place.end - waiting.shifted) : 0;
+      return this.taken.size + Math.max(0, own);
+    };
+    if (!this.marks.join(flush, place)) this.marks.add(flush, { ...place, isReached, pending });
     this.request('flush');
     return true;
+  }
+
+  /** For a flush that waits for one attempt: makes it now, or says that none can be made. */
+  attemptNow(): void {
+    const { waits } = this.deliverer;
+    if (waits.isStalled) this.marks.releaseAttempts();
+    else waits.cutBackoff();
   }
 
   /** Items that `dropOldest` may take: not those at the processor, nor those that keep an id. */
   get droppable(): number {
     let size = this.waiting.size + (this.droppableRun?.size ?? 0);
-    for (const { store } of this.queuedOpen) size += store.size;
+    for (const { store } of this.ahead.droppable) size += store.size;
     return size;
   }
 
   get droppableBytes(): number {
     let bytes = this.waiting.bytes + (this.droppableRun?.bytes ?? 0);
-    for (const { store } of this.queuedOpen) bytes += store.bytes;
+    for (const { store } of this.ahead.droppable) bytes += store.bytes;
     return bytes;
   }
 
   removeOldest(): RecordList<T> {
-    let taken = this.droppableRun;
-    if (!taken?.size) taken = this.queuedOpen.find(({ store }) => store.size > 0)?.store;
-    if (taken === undefined) return this.removed(this.waiting.take(1));
-    this.ledger.inFlight--;
-    return this.removed(taken.take(1));
+    const run = this.droppableRun;
+    const taken = run?.size ? run.take(1) : this.ahead.dropOldest();
+    if (taken !== undefined) this.ledger.inFlight--;
+    return this.removed(taken ?? this.waiting.take(1));
   }
 
   removeWaiting(): RecordList<T> {
@@ -154,48 +199,60 @@ export class Lane<T> {
   abandon(reason: Error): Batch<T>[] {
     this.isHalted = true;
     const batches = this.deliverer.abandon(reason);
-    const runs = [this.run ?? [], this.replayed.splice(0), this.queued.splice(0)].flat();
-    runs.push(this.takeWaiting('stop'));
-    this.queuedOpen.length = 0;
-    for (const batch of runs.flatMap((run) => this.cutter.rest(run, this.index) ?? [])) {
-      batch.owner = this.marks;
-      batches.push(batch);
+    for (const run of [this.run ?? [], this.ahead.takeAll(), this.takeWaiting('stop')].flat()) {
+      const batch = this.cutter.rest(run, this.index);
+      if (batch !== undefined) batches.push(this.own(batch, run));
     }
     this.run = this.batch = undefined;
     return batches;
   }
 
+  /** Its group has gone. */
+  close(): void {
+    this.deliverer.close?.();
+  }
+
   /** When the oldest item without an outcome may have come. */
   get oldestSince(): number | undefined {
-    const store = (this.run ?? this.replayed[0] ?? this.queued[0])?.store;
+    const store = (this.run ?? this.ahead.first)?.store;
     return store?.since ?? (this.waiting.size > 0 ? this.waiting.since : undefined);
   }
 
   stats(): PartitionStats {
-    let inFlight = this.inFlight.size;
-    for (const { store } of this.replayed) inFlight += store.size;
-    for (const { store } of this.queued) inFlight += store.size;
-    return { partition: this.index, size: this.waiting.size, inFlight, ...this.triggers.stats() };
+    const { index: partition, waiting, taken, triggers } = this;
+    return { partition, size: waiting.size, inFlight: taken.size, ...triggers.stats() };
   }
 
   private get droppableRun(): Store<T> | undefined {
-    const { run } = this;
-    return run?.onEnd === undefined && run?.seal === undefined ? run?.store : undefined;
+    return this.run && mayDropFrom(this.run) ? this.run.store : undefined;
   }
 
   private hasWork(): boolean {
-    return !this.isHalted && this.owner.isOpen && (this.hasRun() || this.parked.hasDue);
+    return !this.isHalted && this.owner.mayDeliver && (this.hasRun() || this.parked.hasDue);
   }
 
   private hasRun(): boolean {
-    if (this.replayed.length > 0) return true;
-    return !this.awaitsReplay && (this.triggers.due !== undefined || this.queued.length > 0);
+    if (this.ahead.hasReplayed) return true;
+    return !this.awaitsReplay && (this.triggers.due !== undefined || !this.ahead.isEmpty);
   }
 
   private nextRun(): Run<T> {
-    const run = this.replayed.shift() ?? this.queued.shift();
-    if (run !== undefined && run === this.queuedOpen[0]) this.queuedOpen.shift();
-    return run ?? this.takeWaiting(this.triggers.due!);
+    const { triggers, waiting } = this;
+    if (!this.ahead.isEmpty) return this.ahead.shift();
+    const rest = triggers.mayLeaveRest ? triggers.fullBatches?.rest(waiting) : undefined;
+    const run = this.takeWaiting(triggers.due!);
+    if (rest === undefined || rest.size === 0) return run;
+    waiting.moveLast(rest.size, this.waiting);
+    this.ledger.inFlight -= rest.size;
+    triggers.noteWrite(rest.since);
+    return run;
+  }
+
+  private own(batch: Batch<T>, run: Run<T>): Batch<T> {
+    batch.owner = this.marks;
+    batch.route = this.route;
+    batch.since = run.store.since;
+    return batch;
   }
 
   /** Delivers one run, or as much of it as fits in a slice, or else tries one parked batch. */
@@ -212,8 +269,7 @@ export class Lane<T> {
       // Zero totals free room as they leave, and a listener's flush must find the batch in place.
       const batch = this.ledger.atomically(() => (this.batch = this.cutter.next(run, this.index)));
       if (batch !== undefined) {
-        batch.owner = this.marks;
-        if (!(await this.deliverer.deliver(batch))) this.isHalted = true;
+        if (!(await this.deliverer.deliver(this.own(batch, run)))) this.isHalted = true;
         if (this.isHalted) break;
       }
       this.batch = undefined;
@@ -225,6 +281,7 @@ export class Lane<T> {
     this.isBusy = false;
     if (!this.hasRun()) this.hasRunLast = false;
     this.wake();
+    this.owner.noteRest(this);
     this.owner.countBusy(-1);
   }
 

@@ -9,6 +9,7 @@ import type { JournalSession } from '../model/ports/journal.js';
 import type { RecordList } from '../model/record.js';
 import type { DeadLetters } from './dead-letters.js';
 import type { Keys } from './key-table.js';
+import { tellResults } from './results.js';
 import type { Seals } from './seals.js';
 
 type FinalOutcome = Exclude<Outcome, 'deadLettered'>;
@@ -37,9 +38,10 @@ export class Outcomes<T> implements OutcomeListener<T> {
     return batch.isSynced ? undefined : this.seals?.sync(batch, waits);
   }
 
-  processed(batch: Batch<T>, returned?: Returned): void {
+  processed(batch: Batch<T>, returned?: Returned, placesOf?: () => number[] | undefined): void {
     if (returned !== undefined) this.ledger.batches++;
     batch.settle('processed', returned);
+    if (batch.isAwaited) tellResults(this.buffer, batch.list, returned, placesOf);
     this.settleTaken(batch.list, 'processed');
   }
 

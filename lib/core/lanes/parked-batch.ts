@@ -1,5 +1,6 @@
 import type { DeadLetter, DeadLetterReason } from '../model/dead-letter.js';
 import type { ItemRecord } from '../model/record.js';
+import { groupField, type Route } from '../model/route.js';
 
 /** How long a batch is redriven automatically. */
 const AUTOMATIC_MS = 7 * 24 * 60 * 60 * 1000;
@@ -32,14 +33,21 @@ export class ParkedBatch<T> {
   constructor(
     public facts: ParkedFacts,
     /** The lane that delivers it, which is its partition unless `partitions` has changed. */
-    readonly route: number,
+    readonly route: Route,
     /** By the buffer's clock, as `facts.parkedAt` is by the calendar. */
     private readonly parkedSince: number,
+    /** When its oldest item may have come. */
+    readonly since = parkedSince,
   ) {}
 
   /** An empty batch for some of its letters. */
   part(changes: Partial<ParkedFacts>): ParkedBatch<T> {
-    const part = new ParkedBatch<T>({ ...this.facts, ...changes }, this.route, this.parkedSince);
+    const part = new ParkedBatch<T>(
+      { ...this.facts, ...changes },
+      this.route,
+      this.parkedSince,
+      this.since,
+    );
     part.isOvertaken = this.isOvertaken;
     return part;
   }
@@ -56,6 +64,13 @@ export class ParkedBatch<T> {
   letterOf(record: ItemRecord<T>): Omit<DeadLetter<T>, 'item'> {
     const { id, attempts, partition, reason } = this.facts;
     const error = this.letters.get(record);
-    return { error, attempts, partition, reason, ...(id !== undefined && { batchId: id }) };
+    return {
+      error,
+      attempts,
+      partition,
+      reason,
+      ...groupField(this.route),
+      ...(id !== undefined && { batchId: id }),
+    };
   }
 }

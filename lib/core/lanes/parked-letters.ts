@@ -3,11 +3,15 @@ import { boundedError } from '../model/errors/bounded-error.js';
 import type { Ledger } from '../model/ledger.js';
 import type { JournalSession } from '../model/ports/journal.js';
 import type { ItemRecord } from '../model/record.js';
+import { type Group, groupField, groupOf } from '../model/route.js';
 import type { Keys } from './key-table.js';
 import type { ParkedBatch } from './parked-batch.js';
+import type { Load } from './pressure.js';
 
 /** An error may quote its whole batch, so once this many letters are parked, only a part is kept. */
 const WHOLE_ERRORS_BELOW = 100;
+
+const NOTHING: Load = { size: 0, bytes: 0 };
 
 /** The letters that a buffer holds, each noted in the ledger and the journal. */
 export class ParkedLetters<T> {
@@ -15,6 +19,7 @@ export class ParkedLetters<T> {
   private readonly batchOf = new Map<ItemRecord<T>, ParkedBatch<T>>();
   /** A Map's letters that a redrive would discard, and that give way when room is needed. */
   private readonly outdated = new Set<ItemRecord<T>>();
+  private readonly groups = new Map<Group, Load>();
 
   constructor(
     private readonly ledger: Ledger,
@@ -28,6 +33,10 @@ export class ParkedLetters<T> {
 
   find(record: ItemRecord<T>): ParkedBatch<T> | undefined {
     return this.batchOf.get(record);
+  }
+
+  ofGroup(group: Group): Load {
+    return this.groups.get(group) ?? NOTHING;
   }
 
   list(): DeadLetter<T>[] {
@@ -52,7 +61,7 @@ export class ParkedLetters<T> {
     this.batchOf.set(record, batch);
     if (former !== undefined) return;
     this.noteIfOutdated(record);
-    this.ledger.changeParked(1, record.bytes);
+    this.count(record, 1);
   }
 
   /** The key of a letter has been written again. */
@@ -70,6 +79,7 @@ export class ParkedLetters<T> {
     const { isOvertaken } = batch;
     this.journal.park(record.journalId, {
       ...{ error: batch.letters.get(record), attempts, partition, reason },
+      ...groupField(batch.route),
       superseded: record.isSuperseded === true,
       ...(id !== undefined && { batch: { id, size, parkedAt, isAutomatic: mayHeal, isOvertaken } }),
     });
@@ -105,8 +115,18 @@ export class ParkedLetters<T> {
       ledger.outdatedBytes -= record.bytes;
     }
     this.batchOf.get(record)?.letters.delete(record);
-    if (this.batchOf.delete(record)) ledger.changeParked(-1, -record.bytes);
+    if (this.batchOf.delete(record)) this.count(record, -1);
     ledger.changeHeld(-1, -record.bytes);
+  }
+
+  private count({ route, bytes }: ItemRecord<T>, sign: 1 | -1): void {
+    const group = groupOf(route);
+    if (group !== undefined) {
+      const held = this.ofGroup(group);
+      if (held.size + sign === 0) this.groups.delete(group);
+      else this.groups.set(group, { size: held.size + sign, bytes: held.bytes + sign * bytes });
+    }
+    this.ledger.changeParked(sign, sign * bytes);
   }
 
   private noteIfOutdated(record: ItemRecord<T>): void {

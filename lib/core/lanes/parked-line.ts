@@ -37,7 +37,11 @@ export class ParkedLine<T> implements ParkedSource<T> {
   }
 
   get isEmpty(): boolean {
-    return !this.hasInOrder && this.overtaken.size === 0;
+    for (const batch of this.overtaken.keys()) {
+      if (this.tries.isLive(batch)) return false;
+      this.overtaken.delete(batch);
+    }
+    return !this.hasInOrder;
   }
 
   add(batch: ParkedBatch<T>): void {

@@ -2,6 +2,7 @@ import type { Waits } from '../deliver/waits.js';
 import { Batch, type Returned } from '../model/batch.js';
 import type { Ledger } from '../model/ledger.js';
 import { type ItemRecord, RecordList } from '../model/record.js';
+import { routeHash } from '../model/route.js';
 import type { Settings } from '../options/settings.js';
 import { plural } from '../runtime/buffer-log.js';
 import { describeError } from '../runtime/describe-error.js';
@@ -46,8 +47,10 @@ export class ParkedTries<T> {
       parked.facts = { ...parked.facts, id: this.nextId(), size: records.length };
       this.letters.saveAll(parked);
     }
-    const partition = parked.route % this.settings.partitions;
+    const partition = routeHash(parked.route) % this.settings.partitions;
     const batch = new Batch(parked.wholeId!, partition, 'redrive', RecordList.of<T>(records));
+    batch.route = parked.route;
+    batch.since = parked.since;
     batch.attempts = parked.facts.attempts;
     // After a crash it would come again whole and with an id of its own, synced or not.
     batch.isSingleTry = batch.isSynced = parked.isBeingTried = true;

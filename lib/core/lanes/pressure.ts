@@ -21,6 +21,7 @@ export class Pressure {
     private readonly ledger: Pick<Ledger, 'held' | 'parked' | 'bytes' | 'parkedBytes'>,
     private readonly settings: Settings,
     private readonly writers: { readonly size: number },
+    private readonly countLanes: () => number,
   ) {}
 
   /** Whether there is no room to spare, so that whatever waits is due. */
@@ -42,10 +43,10 @@ export class Pressure {
   presses(waiting: Load, inFlight: Load): boolean {
     if (this.isAcute) return true;
     if (!this.isHigh) return false;
-    const { capacity, capacityBytes, batchSize, partitions } = this.settings;
+    const { capacity, capacityBytes, batchSize } = this.settings;
     const { held, bytes, parkedBytes } = this.ledger;
     // All lanes together may keep half of the room that is left.
-    const shares = 2 * partitions;
+    const shares = 2 * this.countLanes();
     return (
       waiting.size >= Math.min(batchSize, (capacity - held) / shares) ||
       waiting.bytes >= (capacityBytes - bytes) / shares ||

@@ -74,6 +74,16 @@ export class Store<T> {
     return list;
   }
 
+  /** Moves its last items to an empty store. */
+  moveLast(count: number, to: Store<T>): void {
+    if (this.discarded > 0) this.compact();
+    const moved = Array.from({ length: count }, () => this.pop()).reverse();
+    for (const member of moved) {
+      if (isRecord(member)) to.pushRecord(member);
+      else to.push(member);
+    }
+  }
+
   /** The first items in order, without removing them. */
   peek(maxItems = Infinity): RecordList<T> {
     const count = Math.min(maxItems, this.size);
@@ -91,6 +101,22 @@ export class Store<T> {
   private get holds(): RecordList<T>['holds'] {
     if (this.records === 0) return 'items';
     return this.records === this.shifted + this.size ? 'records' : 'either';
+  }
+
+  private pop(): ItemOrRecord<T> {
+    if (this.filled === 0) {
+      this.chunks.pop();
+      this.tail = this.chunks.at(-1)!;
+      this.filled = this.tail.length;
+    }
+    const member = this.tail[--this.filled] as ItemOrRecord<T>;
+    this.tail[this.filled] = undefined;
+    this.size--;
+    if (isRecord(member)) {
+      this.records--;
+      this.bytes -= member.bytes;
+    }
+    return member;
   }
 
   private addChunk(): void {

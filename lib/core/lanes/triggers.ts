@@ -5,6 +5,7 @@ import type { PartitionStats } from '../model/buffer-stats.js';
 import type { Settings } from '../options/settings.js';
 import { backgroundClock } from '../runtime/detached.js';
 import type { Runtime } from '../runtime/runtime.js';
+import { FullBatches } from './full-batches.js';
 import type { Load, Pressure } from './pressure.js';
 import type { Store } from './store.js';
 
@@ -31,6 +32,11 @@ export class Triggers {
   /** Set by the lane, as it is made. */
   lane!: { readonly inFlight: Load; wake(): void };
 
+  /** Whether the run that is due may leave a batch that is not full. */
+  mayLeaveRest = false;
+  /** Made at the first write under `flushOn.fullBatches`. */
+  fullBatches: FullBatches | undefined = undefined;
+
   private store!: Watched;
   /** When the first item came, while any waits. */
   private since: number | undefined = undefined;
@@ -47,16 +53,20 @@ export class Triggers {
     private readonly owner: TriggerOwner,
   ) {}
 
-  noteWrite(): void {
+  /** `since` is for items that have waited in an earlier store. */
+  noteWrite(since?: number): void {
     if (this.since === undefined) {
-      this.store.since = this.since = this.runtime.clock.now();
+      this.store.since = this.since = since ?? this.runtime.clock.now();
       this.owner.noteFirstItem();
     }
     this.check();
     if (this.isCounting) this.idle?.schedule();
+    if (this.settings.fullBatches) this.timeWrite(since);
   }
 
   fire(trigger: Trigger): void {
+    const isByAmount = trigger === 'size' || trigger === 'bytes';
+    this.mayLeaveRest = isByAmount && (this.due === undefined || this.mayLeaveRest);
     if (this.due !== undefined) return;
     this.due = trigger;
     this.store.notifyAtSize = NEVER;
@@ -69,6 +79,7 @@ export class Triggers {
     this.stopCounting();
     this.due = this.since = undefined;
     this.store = store;
+    this.fullBatches?.reset();
     this.draw();
   }
 
@@ -92,20 +103,29 @@ export class Triggers {
   private check(): void {
     if (this.due !== undefined) return;
     const { store } = this;
-    const { flushBytes } = this.settings;
+    const { flushBytes, laneIsPressedAt } = this.settings;
     const { isDraining, pressure } = this.owner;
     if (store.size >= this.size) return this.fire('size');
     if (store.bytes >= flushBytes) return this.fire('bytes');
     if (isDraining) return this.fire('stop');
+    if (store.size >= laneIsPressedAt) return this.fire('capacity');
     const isPressed = pressure.isHigh || pressure.isAcute;
     if (isPressed && pressure.presses(store, this.lane.inFlight)) return this.fire('capacity');
 
     const watchesEachWrite = isPressed || flushBytes < Infinity || this.idle !== undefined;
-    store.notifyAtSize = watchesEachWrite ? 1 : Math.min(this.size, NEVER);
+    store.notifyAtSize = watchesEachWrite ? 1 : Math.min(this.size, laneIsPressedAt, NEVER);
     if (this.isCounting) return;
     this.isCounting = true;
     this.owner.countNotDue(1);
     this.startInterval();
+  }
+
+  private timeWrite(at = this.runtime.clock.now()): void {
+    const { store } = this;
+    const fullBatches = (this.fullBatches ??= new FullBatches(this.settings));
+    fullBatches.noteWrite(store.size, at);
+    const limit = this.due === undefined ? store.notifyAtSize : NEVER;
+    store.notifyAtSize = Math.min(limit, fullBatches.nextSizeToTime(store.size));
   }
 
   private startInterval(): void {

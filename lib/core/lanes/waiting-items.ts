@@ -3,6 +3,7 @@ import type { Trigger } from '../model/batch-context.js';
 import type { Ledger } from '../model/ledger.js';
 import type { JournalSession } from '../model/ports/journal.js';
 import { type ItemRecord, type Packing, RecordList } from '../model/record.js';
+import { type Group, groupOf, type Route, routeHash } from '../model/route.js';
 import { ArrivalLog } from './arrival-log.js';
 import type { LaneSet } from './lane-set.js';
 import type { Lane } from './lane.js';
@@ -15,17 +16,19 @@ export class WaitingItems<T> {
 
   constructor(
     private readonly clock: Pick<Clock, 'now'>,
-    private readonly lanes: Pick<LaneSet<T>, 'all' | 'at'>,
+    private readonly lanes: Pick<LaneSet<T>, 'all' | 'at' | 'fixed' | 'groups' | 'noteRest'>,
     readonly ledger: Ledger,
     private readonly outcomes: Pick<Outcomes<T>, 'settle'>,
     private readonly journal: Pick<JournalSession, 'append' | 'replace' | 'seal'> | undefined,
     private readonly keeps: { readonly payloads: boolean; readonly arrivals: boolean },
   ) {
-    this.arrivals = keeps.arrivals ? new ArrivalLog(lanes.all) : undefined;
+    this.arrivals = keeps.arrivals
+      ? new ArrivalLog(this.bySlot, lanes.groups ? Uint32Array : Uint16Array)
+      : undefined;
   }
 
   /** Adds an item that needs no record. */
-  add(route: number, item: T): void {
+  add(route: Route, item: T): void {
     const lane = this.enter(route);
     if (lane.waiting.push(item)) lane.triggers.noteWrite();
   }
@@ -37,7 +40,7 @@ export class WaitingItems<T> {
   }
 
   /** Adds records as one batch under a given id, behind all that waits in its lane. */
-  addBatch(id: string, route: number, records: ItemRecord<T>[], packings: Packing[]): void {
+  addBatch(id: string, route: Route, records: ItemRecord<T>[], packings: Packing[]): void {
     const lane = this.lanes.at(route);
     const store = new Store<T>(records.length);
     records.forEach((record, index) => {
@@ -57,7 +60,7 @@ export class WaitingItems<T> {
     this.ledger.changeHeld(records.length, 0);
   }
 
-  request(route: number, trigger: Trigger): void {
+  request(route: Route, trigger: Trigger): void {
     this.lanes.at(route).request(trigger);
   }
 
@@ -72,17 +75,18 @@ export class WaitingItems<T> {
   }
 
   remove(record: ItemRecord<T>, outcome: 'removed' | 'merged'): void {
-    this.lanes.at(record.route).remove(record);
-    this.outcomes.settle(RecordList.of<T>([record]), outcome);
+    const lane = this.lanes.at(record.route);
+    lane.remove(record);
+    this.settle(lane, RecordList.of<T>([record]), outcome);
   }
 
-  /** Takes out all that waits, and returns it. */
-  clear(): T[] {
+  /** Takes out all that waits in these lanes, and returns it. */
+  clear(lanes: readonly Lane<T>[]): T[] {
     return this.ledger.atomically(() =>
-      this.lanes.all.flatMap((lane) => {
+      lanes.flatMap((lane) => {
         if (lane.waiting.size === 0) return [];
         const list = lane.removeWaiting();
-        this.outcomes.settle(list, 'removed');
+        this.settle(lane, list, 'removed');
         return list.items();
       }),
     );
@@ -102,29 +106,50 @@ export class WaitingItems<T> {
     return false;
   }
 
-  /** Drops the oldest item that is not at the processor. */
-  dropOldest(): { partition: number; list: RecordList<T> } | undefined {
-    const partition = this.arrivals?.takeOldest();
-    if (partition === undefined) return undefined;
-    const list = this.lanes.at(partition).removeOldest();
-    this.outcomes.settle(list, 'dropped');
-    return { partition, list };
+  /** Drops the oldest item that is not at the processor, of one group or else of all. */
+  dropOldest(group?: Group): { route: Route; list: RecordList<T> } | undefined {
+    const lane =
+      group === undefined
+        ? this.bySlot[this.arrivals?.takeOldest() ?? -1]
+        : this.lanes.groups?.find(group);
+    if (lane === undefined || lane.droppable === 0) return undefined;
+    const list = lane.removeOldest();
+    this.settle(lane, list, 'dropped');
+    return { route: lane.route, list };
+  }
+
+  private get bySlot(): readonly (Lane<T> | undefined)[] {
+    return this.lanes.groups?.bySlot ?? this.lanes.fixed;
+  }
+
+  private settle(
+    lane: Lane<T>,
+    list: RecordList<T>,
+    outcome: 'removed' | 'merged' | 'dropped',
+  ): void {
+    this.outcomes.settle(list, outcome);
+    this.lanes.noteRest(lane);
   }
 
   /** Counts a new item, and returns its lane. */
-  private enter(route: number): Lane<T> {
+  private enter(route: Route): Lane<T> {
     const { ledger } = this;
     const lane = this.lanes.at(route);
     ledger.written++;
     ledger.held++;
-    this.arrivals?.record(lane.index);
+    this.arrivals?.record(lane.slot);
     return lane;
   }
 
   private append(record: ItemRecord<T>, packing: Packing): void {
     this.pack(record, packing);
     const { route, isConditional } = record;
-    record.journalId ??= this.journal?.append(route, packing.payload!, undefined, isConditional);
+    record.journalId ??= this.journal?.append(
+      routeHash(route),
+      packing.payload!,
+      groupOf(route),
+      isConditional,
+    );
   }
 
   private pack(record: ItemRecord<T>, { bytes, payload }: Packing): void {

@@ -17,6 +17,8 @@ export interface BatchContext<Meta = unknown> {
   /** The buffer's name. */
   readonly buffer: string;
   readonly partition: number;
+  /** With `groupBy`: the group of all its items. */
+  readonly group?: string | number;
   /** Unique across processes; the same for each retry of these items, new for any other set. */
   readonly id: string;
   /** From 1. */
@@ -26,6 +28,8 @@ export interface BatchContext<Meta = unknown> {
   readonly size: number;
   /** Their total by `sizeOf`; 0 unless a bytes option is set. */
   readonly bytes: number;
+  /** How long its oldest item may have waited in this process, up to this call. */
+  readonly waitedMs: number;
   /** The buffer's `meta` option. */
   readonly meta: Meta;
   /** Aborts when the attempt times out or the stop deadline passes. */

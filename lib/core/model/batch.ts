@@ -2,6 +2,7 @@ import { createHash } from 'node:crypto';
 import type { Trigger } from './batch-context.js';
 import type { DeadLetter, DeadLetterReason } from './dead-letter.js';
 import { RecordList } from './record.js';
+import { groupField, type Route } from './route.js';
 
 /** What the processor returned. Absent when the call failed for other items. */
 export interface Returned {
@@ -13,6 +14,11 @@ export interface BatchOwner {
   /** Whether a flush or a write waits for this lane. */
   readonly isAwaited: boolean;
   settle(outcome: 'processed' | 'deadLettered', returned?: Returned, count?: number): void;
+}
+
+/** The id of a part of a batch, which is the same wherever the batch is divided alike. */
+export function derivedId(id: string, part: string): string {
+  return createHash('sha256').update(`${id}:${part}`).digest('hex').slice(0, 32);
 }
 
 /** A fixed set of items under one id, and how its delivery has gone so far. */
@@ -35,6 +41,10 @@ export class Batch<T> implements BatchOwner {
    * they come back in one line with its other parts, however `partitions` changes.
    */
   sealedIn: number;
+  /** Its lane. */
+  route: Route;
+  /** When its oldest item may have come. */
+  since: number | undefined = undefined;
   /** How many of its items have no outcome. */
   unsettled: number;
   /** The batch it was divided from, or else its lane's flush marks. */
@@ -47,7 +57,7 @@ export class Batch<T> implements BatchOwner {
     readonly list: RecordList<T>,
   ) {
     this.unsettled = list.size;
-    this.sealedIn = partition;
+    this.route = this.sealedIn = partition;
   }
 
   settle(outcome: 'processed' | 'deadLettered', returned?: Returned, count = this.list.size): void {
@@ -65,7 +75,13 @@ export class Batch<T> implements BatchOwner {
 
   toLetters(reason: DeadLetterReason): DeadLetter<T>[] {
     const { id, attempts, partition } = this;
-    const facts = { attempts, partition, reason, ...(id !== '' && { batchId: id }) };
+    const facts = {
+      attempts,
+      partition,
+      reason,
+      ...groupField(this.route),
+      ...(id !== '' && { batchId: id }),
+    };
     return this.list.items().map((item, index) => ({ item, error: this.errorAt(index), ...facts }));
   }
 
@@ -75,10 +91,11 @@ export class Batch<T> implements BatchOwner {
    */
   select(indexes: readonly number[]): Batch<T> {
     if (indexes.length === this.list.size) return this;
-    const digest = createHash('sha256').update(`${this.id}:${indexes.join()}`).digest('hex');
     const list = RecordList.of(indexes.map((index) => this.list.members[index] as T));
-    const part = new Batch(digest.slice(0, 32), this.partition, this.trigger, list);
+    const part = new Batch(derivedId(this.id, indexes.join()), this.partition, this.trigger, list);
     part.owner = this;
+    part.route = this.route;
+    part.since = this.since;
     part.sealedIn = this.sealedIn;
     part.isSingleTry = this.isSingleTry;
     part.hasWaitedForReference = this.hasWaitedForReference;

@@ -6,13 +6,19 @@ interface BufferEvent {
   readonly buffer: string;
 }
 
+/** An event that may be about one group. */
+interface GroupEvent extends BufferEvent {
+  /** With `groupBy`. */
+  readonly group?: string | number;
+}
+
 /** An event about one partition. */
 interface PartitionEvent extends BufferEvent {
   readonly partition: number;
 }
 
 /** An event about one attempt at one batch. */
-export interface ProcessingEvent extends PartitionEvent {
+export interface ProcessingEvent extends PartitionEvent, GroupEvent {
   /** The batch's `context.id`. */
   readonly id: string;
   readonly attempt: number;
@@ -25,7 +31,10 @@ export interface BufferEvents {
   /** The buffer has started, once for each partition. */
   'partition:start': PartitionEvent;
   /** The buffer has stopped, once for each partition. */
-  'partition:stop': PartitionEvent;
+  'partition:stop': PartitionEvent & {
+    /** `'shutdown'` if the app or the script was ending, and `'normal'` for `stop()` alone. */
+    readonly reason: 'normal' | 'shutdown';
+  };
   /** The processor is about to be called. */
   'processing:start': ProcessingEvent;
   /** An attempt succeeded. */
@@ -38,21 +47,21 @@ export interface BufferEvents {
   /** `size` items were given up. */
   'processing:failed': ProcessingEvent & { readonly error: unknown };
   /** A write was taken. A Dispenser or Ring has no partition. */
-  write: BufferEvent & { readonly partition?: number; readonly item: unknown };
+  write: GroupEvent & { readonly partition?: number; readonly item: unknown };
   /** An item was dropped for want of room. */
-  drop: BufferEvent & {
+  drop: GroupEvent & {
     readonly partition?: number;
     readonly item: unknown;
     readonly reason: 'dropOldest' | 'dropNewest';
   };
   /** Letters were handed to `onDeadLetter`, or `parked` because it is absent or failed. */
-  deadLetter: BufferEvent & {
+  deadLetter: GroupEvent & {
     readonly partition?: number;
     readonly letters: readonly DeadLetter<unknown>[];
     readonly parked: boolean;
   };
   /** The circuit breaker changed state. */
-  breaker: BufferEvent & { readonly state: 'closed' | 'open' | 'halfOpen' };
+  breaker: GroupEvent & { readonly state: 'closed' | 'open' | 'halfOpen' };
 }
 
 /** The name of an event. */

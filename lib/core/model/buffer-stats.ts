@@ -22,6 +22,17 @@ export interface PartitionStats {
   readonly nextRunInMs: number | null;
 }
 
+/** One group's figures. */
+export interface GroupStats {
+  readonly group: string | number;
+  readonly size: number;
+  readonly inFlight: number;
+  readonly parked: number;
+  readonly oldestAgeMs: number;
+  /** Whether its last call failed in a way that is retried. */
+  readonly failing: boolean;
+}
+
 /** The figures that a Dispenser has in common with a Queue, Map or Counter. */
 export interface LedgerStats {
   /** Items whose write did not throw, replayed and redriven ones included. */
@@ -62,12 +73,16 @@ export interface BufferStats extends LedgerStats {
   readonly batches: number;
   /** Attempts that repeated a failed one. */
   readonly retries: number;
-  /** Partitions whose current batch has failed and will be tried again. */
+  /** Partitions or groups whose current batch has failed and will be tried again. */
   readonly retrying: number;
   /** No item without an outcome is older than this; 0 if there is none. */
   readonly oldestAgeMs: number;
   readonly partitions: readonly PartitionStats[];
-  /** With `circuitBreaker`. */
+  /** With `groupBy`: how many groups have work to do, and the ten largest and ten oldest others. */
+  readonly groups?: { readonly count: number; readonly top: readonly GroupStats[] };
+  /** Present from `pause()` until `resume()` or the drain. */
+  readonly paused?: true;
+  /** With `circuitBreaker`, unless each group has its own. */
   readonly breaker?: 'closed' | 'open' | 'halfOpen';
   /** With `journal`. */
   readonly journal?: {
@@ -87,6 +102,8 @@ export interface FlushResult {
   readonly deadLettered: number;
   /** What the processor returned, for each batch that succeeded. */
   readonly results: unknown[];
+  /** With `until: 'attempted'`: how many of the items still have no outcome. */
+  readonly pending?: number;
   /** The dead letters that the buffer holds as the flush ends. Absent if there are none. */
   readonly parked?: number;
 }

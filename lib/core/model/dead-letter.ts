@@ -11,6 +11,8 @@ export interface DeadLetter<T> {
   /** Attempts made at its last batch; 0 if it never reached the processor. */
   readonly attempts: number;
   readonly partition: number;
+  /** With `groupBy`. */
+  readonly group?: string | number;
   readonly reason: DeadLetterReason;
   /** The `context.id` of its batch. Absent if it never was in one. */
   readonly batchId?: string;

@@ -1,5 +1,7 @@
-/** Told once what became of an item: nothing if it was processed or merged, else why not. */
-export type Waiter = (error?: Error) => void;
+import type { Route } from './route.js';
+
+/** Told once what became of an item: no error if it was processed or merged. `result` may throw. */
+export type Waiter = (error?: Error, result?: () => unknown) => void;
 
 /** An item's size and encoded form, as far as the options need them. */
 export interface Packing {
@@ -21,16 +23,15 @@ export abstract class ItemRecord<T> {
   /** For a Map's entry: whether only `putNewer` made it. */
   declare isConditional?: boolean;
 
-  /** Its partition is `route % partitions`. */
-  constructor(readonly route: number) {}
+  constructor(readonly route: Route) {}
 
   /** Whether it still waits, as opposed to having been taken by a run. */
   get waits(): boolean {
     return this.store !== undefined && !this.store.isTaken;
   }
 
-  tellWaiters(error?: Error): void {
-    for (const waiter of this.waiters ?? []) waiter(error);
+  tellWaiters(error?: Error, result?: () => unknown): void {
+    for (const waiter of this.waiters ?? []) waiter(error, result);
   }
 
   /** The item as user code sees it. */
@@ -39,7 +40,7 @@ export abstract class ItemRecord<T> {
 
 export class QueueRecord<T> extends ItemRecord<T> {
   constructor(
-    route: number,
+    route: Route,
     private readonly item: T,
   ) {
     super(route);

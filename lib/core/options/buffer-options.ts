@@ -24,6 +24,8 @@ export interface FlushOnOptions {
   bytes?: Numeric;
   /** This long has passed since the partition's last write. */
   idleMs?: Numeric;
+  /** A run begun by `size` or `bytes` takes only full batches, and the rest keeps waiting. */
+  fullBatches?: boolean;
 }
 
 /** From 0 to this much is added to a trigger, drawn for each partition after each run. */
@@ -71,19 +73,28 @@ export interface LiveOptions {
   processingTimeoutMs?: Numeric;
   flushOn?: FlushOnOptions;
   jitter?: JitterOptions;
+  /** The most processor calls at once. Default: unlimited, or with `groupBy`, `partitions`. */
+  concurrency?: Numeric;
 }
 
 /**
  * The options of Queue, Map and Counter. `Item` is what a batch holds, and `Subject` is what
  * routing and admission look at: a Queue's item, or a Map's or Counter's key.
  */
-interface BatchBufferOptions<Item, Subject> extends CommonOptions, LiveOptions {
+interface BatchBufferOptions<Item, Subject>
+  extends CommonOptions, Omit<LiveOptions, 'concurrency'> {
   /** Required, except under Nest and for a transport's producer. */
   processor?: Processor<Item>;
   /** Ordered lanes that run side by side, 1 to 1024. Default `os.availableParallelism()`. */
   partitions?: Numeric;
   /** Items with equal keys share a partition, and so keep their order. A function or a constant. */
   partitionKey?: ((subject: Subject) => unknown) | string | number | bigint | boolean;
+  /** Gives each group, such as a tenant, batches, triggers, order and retries of its own. */
+  groupBy?: (subject: Subject) => string | number;
+  /** The most groups that hold items at once. Default 10,000. */
+  maxGroups?: Numeric;
+  /** The most items held for one group: waiting, in flight and parked. Default `capacity`. */
+  groupCapacity?: Numeric;
   /** An item's size in bytes. Default: its UTF-8 or binary length, else that of its JSON. */
   sizeOf?: (item: Item) => number;
   /** The most items held: waiting, in flight and parked. Default 1,000,000. */
@@ -115,10 +126,12 @@ interface BatchBufferOptions<Item, Subject> extends CommonOptions, LiveOptions {
   transport?: Transport;
 }
 
-/** The options of a `QueueBuffer`. */
-export interface QueueOptions<T> extends BatchBufferOptions<T, T> {
-  /** Routes a write that has no partition key. Default `'hash'`, of the item's content. */
-  partitioner?: 'hash' | 'roundRobin' | 'random';
+/** The options of a `QueueBuffer`. `R` is what a write with `until: 'result'` resolves with. */
+export interface QueueOptions<T, R = unknown> extends BatchBufferOptions<T, T> {
+  /** Routes a write that has no partition key. Default `'hash'`, of its content; `'sticky'` fills batches. */
+  partitioner?: 'hash' | 'roundRobin' | 'random' | 'sticky';
+  /** Never set: it carries the result type, which no option mentions. */
+  readonly '~result'?: R;
 }
 
 /** What a Map's batch holds. */

@@ -1,11 +1,14 @@
-import { checkOptions } from '../../flow/options/check-options.js';
+import { BufferOptionsError } from '../../flow/errors/buffer-options.error.js';
+import { type Check, checkOptions } from '../../flow/options/check-options.js';
 import {
   abortSignal,
   anything,
   duration,
+  flag,
   integer,
   type Numeric,
   oneOf,
+  satisfying,
 } from '../../flow/options/checks.js';
 import { label } from '../model/errors/errors.js';
 import type { Patience } from '../runtime/patience.js';
@@ -20,16 +23,33 @@ export interface WriteOptions<Subject = unknown> {
 export interface AsyncWriteOptions<Subject = unknown> extends WriteOptions<Subject> {
   /** When to resolve: once the buffer, a journal or transport, or the processor has the item. */
   until?: 'accepted' | 'durable' | 'processed';
-  /** Bounds the wait for room, and only that. Default 5000. */
+  /** Wait for the triggers instead of starting a run, so that more writes share the batch. */
+  linger?: boolean;
+  /** Bounds the wait for room, and only that; may be `Infinity`. Default 5000. */
   timeoutMs?: Numeric;
   /** Ends the wait. An item that was already accepted stays in the buffer. */
   signal?: AbortSignal;
+}
+
+/** The options of a Queue's write that waits for what the processor returns for its item. */
+export interface ResultWriteOptions<T = unknown> extends Omit<AsyncWriteOptions<T>, 'until'> {
+  until: 'result';
+}
+
+/** The options of `clear`. */
+export interface ClearOptions {
+  /** Clear only this group. */
+  group?: string | number;
 }
 
 /** The options of `flush`. */
 export interface FlushOptions {
   /** Flush only this partition. */
   partition?: number;
+  /** Flush only this group. */
+  group?: string | number;
+  /** `'attempted'` cuts backoffs short, and waits for no more than one failure in each partition. */
+  until?: 'settled' | 'attempted';
   /** Ends the wait, not the delivery. By default the wait has no limit of its own. */
   timeoutMs?: Numeric;
   /** Ends the wait, not the delivery. */
@@ -42,9 +62,12 @@ export interface StopOptions {
   timeoutMs?: Numeric;
 }
 
+export type AnyAsyncWriteOptions = AsyncWriteOptions<never> | ResultWriteOptions<never>;
+
 export interface AsyncWrite extends Patience {
   readonly partitionKey?: unknown;
-  readonly until: NonNullable<AsyncWriteOptions['until']>;
+  readonly until: NonNullable<AsyncWriteOptions['until']> | 'result';
+  readonly linger?: boolean;
 }
 
 export const DEFAULT_WRITE_TIMEOUT_MS = 5000;
@@ -53,8 +76,9 @@ const timeoutMs = duration({ min: 0 });
 const writeChecks = { partitionKey: anything };
 const asyncWriteChecks = {
   ...writeChecks,
-  until: oneOf('accepted', 'durable', 'processed'),
-  timeoutMs,
+  until: oneOf('accepted', 'durable', 'processed', 'result'),
+  linger: flag,
+  timeoutMs: duration({ min: 0, infinite: true }),
   signal: abortSignal,
 };
 
@@ -73,21 +97,42 @@ export function readWriteOptions(
   return (isValid ? options : checkOptions(label(buffer), options, writeChecks)).partitionKey;
 }
 
-export function readAsyncWriteOptions(
-  buffer: string,
-  options?: AsyncWriteOptions<never>,
-): AsyncWrite {
+export function readAsyncWriteOptions(buffer: string, options?: AnyAsyncWriteOptions): AsyncWrite {
   const given = checkOptions(label(buffer), options, asyncWriteChecks);
   return { until: 'accepted', timeoutMs: DEFAULT_WRITE_TIMEOUT_MS, ...given };
 }
 
+interface Layout {
+  readonly name: string;
+  readonly partitions: number;
+  readonly hasGroups: boolean;
+}
+
+function groupCheck({ hasGroups }: Layout): Check<string | number> {
+  return satisfying<string | number>(
+    hasGroups ? 'must be a string or a finite number' : 'needs a buffer with groupBy',
+    (value) => hasGroups && (typeof value === 'string' || Number.isFinite(value)),
+  );
+}
+
 export function readFlushOptions(
-  buffer: string,
-  partitions: number,
+  layout: Layout,
   options?: FlushOptions,
-): Patience & { readonly partition?: number } {
-  const partition = integer({ min: 0, max: partitions - 1 });
-  return checkOptions(label(buffer), options, { partition, timeoutMs, signal: abortSignal });
+): Patience & Pick<FlushOptions, 'partition' | 'group' | 'until'> {
+  const given = checkOptions(label(layout.name), options, {
+    partition: integer({ min: 0, max: layout.partitions - 1 }),
+    group: groupCheck(layout),
+    until: oneOf('settled', 'attempted'),
+    timeoutMs,
+    signal: abortSignal,
+  });
+  if (given.partition === undefined || given.group === undefined) return given;
+  const rule = 'cannot be given with group';
+  throw new BufferOptionsError(label(layout.name), 'partition', rule, given.partition);
+}
+
+export function readClearOptions(layout: Layout, options?: ClearOptions): ClearOptions {
+  return checkOptions(label(layout.name), options, { group: groupCheck(layout) });
 }
 
 /** The time limit among the options of `stop`. */

@@ -7,7 +7,13 @@ import {
   type RateLimiter,
   type RateLimiterManager,
 } from '../../flow/index.js';
-import { type Check, checkOptions, group, required } from '../../flow/options/check-options.js';
+import {
+  type Check,
+  type Checked,
+  checkOptions,
+  group,
+  required,
+} from '../../flow/options/check-options.js';
 import {
   anything,
   callback,
@@ -56,8 +62,14 @@ export const liveChecks = {
   processingBatchSize: limit,
   processingBatchBytes: limit,
   processingTimeoutMs: duration(),
-  flushOn: group({ size: limit, bytes: limit, idleMs: duration({ infinite: true }) }),
+  flushOn: group({
+    size: limit,
+    bytes: limit,
+    idleMs: duration({ infinite: true }),
+    fullBatches: flag,
+  }),
   jitter: group({ size: integer({ min: 0 }), intervalMs: duration({ min: 0 }) }),
+  concurrency: limit,
 };
 
 export const batchBufferChecks = {
@@ -69,6 +81,12 @@ export const batchBufferChecks = {
     'must not be async, since a write is synchronous',
     (value) => !types.isAsyncFunction(value),
   ),
+  groupBy: satisfying<(subject: unknown) => unknown>(
+    'must be a function, and not async, since a write is synchronous',
+    (value) => typeof value === 'function' && !types.isAsyncFunction(value),
+  ),
+  maxGroups: integer(),
+  groupCapacity: integer(),
   sizeOf: callback<(item: unknown) => number>(),
   capacity: integer(),
   capacityBytes: limit,
@@ -102,7 +120,7 @@ export const batchBufferChecks = {
 
 export const queueChecks = {
   ...batchBufferChecks,
-  partitioner: oneOf('hash', 'roundRobin', 'random'),
+  partitioner: oneOf('hash', 'roundRobin', 'random', 'sticky'),
 };
 
 export const mapChecks = {
@@ -110,3 +128,5 @@ export const mapChecks = {
   merge: callback<(previous: unknown, next: unknown) => unknown>(),
   rememberVersions: integer({ min: 0 }),
 };
+
+export type CheckedOptions = Checked<typeof mapChecks & typeof queueChecks>;

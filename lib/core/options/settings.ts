@@ -1,16 +1,11 @@
 import { availableParallelism } from 'node:os';
 import { BufferOptionsError } from '../../flow/errors/buffer-options.error.js';
-import { type Checked, checkOptions } from '../../flow/options/check-options.js';
-import { MAX_TIMER_MS } from '../../flow/options/checks.js';
+import { checkOptions } from '../../flow/options/check-options.js';
 import { label } from '../model/errors/errors.js';
 import type { AdapterHost } from '../model/ports/adapter-host.js';
 import type { Codec } from '../model/ports/codec.js';
-import {
-  type AdmissionSettings,
-  liveChecks,
-  type mapChecks,
-  type queueChecks,
-} from './option-checks.js';
+import { refuseContradictions } from './contradictions.js';
+import { type AdmissionSettings, type CheckedOptions, liveChecks } from './option-checks.js';
 
 /** What a test's buffer does as the real one would, though it has one partition and no adapters. */
 export interface StandIn {
@@ -19,7 +14,7 @@ export interface StandIn {
 }
 
 /** The options as the user gave them, once checked. */
-export type GivenOptions = Checked<typeof mapChecks & typeof queueChecks> & {
+export type GivenOptions = CheckedOptions & {
   readonly standIn?: StandIn;
 };
 
@@ -35,11 +30,16 @@ export interface RetrySettings {
 
 /** The limits in force, with defaults filled in. One that is off is `Infinity`. */
 export class Settings {
-  readonly partitions = this.given.partitions ?? Math.min(availableParallelism(), 1024);
+  readonly partitions = this.given.partitions ?? Math.min(this.defaultPartitions, 1024);
+  readonly hasGroups = this.given.groupBy !== undefined;
+  /** Unlimited also where a shared pool is the limit. */
+  readonly concurrency = this.concurrencyOf(this.given.concurrency);
   readonly intervalMs = this.given.processingIntervalMs ?? 5000;
   readonly flushSize = this.given.flushOn?.size ?? Infinity;
   readonly flushBytes = this.given.flushOn?.bytes ?? Infinity;
   readonly idleMs = this.given.flushOn?.idleMs ?? Infinity;
+  readonly hasTimer = Math.min(this.intervalMs, this.idleMs) < Infinity;
+  readonly fullBatches = this.given.flushOn?.fullBatches === true;
   readonly batchSize =
     this.given.processingBatchSize ?? (this.flushSize < Infinity ? this.flushSize : 10);
   readonly batchBytes = this.given.processingBatchBytes ?? Infinity;
@@ -48,6 +48,15 @@ export class Settings {
   readonly jitterMs = this.given.jitter?.intervalMs ?? 0;
   readonly capacity = this.given.capacity ?? 1_000_000;
   readonly capacityBytes = this.given.capacityBytes ?? Infinity;
+  readonly groupCapacity = this.given.groupCapacity ?? this.capacity;
+  readonly maxGroups = this.given.maxGroups ?? 10_000;
+  /** From this many groups on, all deliver what they have. A given limit may be their very number. */
+  readonly hurriesAtGroups = this.given.maxGroups ?? 0.9 * this.maxGroups;
+  /** While the buffer holds fewer items than this, no group is at a limit. */
+  readonly groupsFitBelow = Math.min(this.groupCapacity, Math.floor(this.capacity / 2));
+  /** A lane in which this many wait delivers, as a buffer does from half full. */
+  readonly laneIsPressedAt =
+    this.given.groupCapacity === undefined ? Infinity : Math.ceil(this.groupCapacity / 2);
   readonly maxWaiters = this.given.maxWaiters ?? 10_000;
   readonly overflow = this.given.overflow ?? 'reject';
   readonly retry: RetrySettings = {
@@ -80,52 +89,40 @@ export class Settings {
     private readonly given: GivenOptions,
     readonly type: AdapterHost['type'],
   ) {
-    this.refuseContradictions();
+    refuseContradictions(this, given);
+  }
+
+  /** Sticky partitions are there only to carry calls side by side. */
+  private get defaultPartitions(): number {
+    const { partitioner, concurrency } = this.given;
+    const isLimited = typeof concurrency === 'number' && concurrency < Infinity;
+    return partitioner === 'sticky' && isLimited ? concurrency : availableParallelism();
+  }
+
+  private concurrencyOf(given: GivenOptions['concurrency']): number {
+    if (given === undefined) return this.hasGroups ? this.partitions : Infinity;
+    return typeof given === 'number' ? given : Infinity;
   }
 
   private get promisesOrder(): boolean {
     const { partitionKey, partitions } = this.given;
-    return this.type === 'queue' && (partitionKey !== undefined || partitions === 1);
+    return (
+      this.type === 'queue' && (partitionKey !== undefined || this.hasGroups || partitions === 1)
+    );
   }
 
   /** Changes the live options in place, for every part to see. It throws rather than apply a part. */
   update(options: unknown): void {
     const { given } = this;
     const changes = checkOptions(label(this.name), options, liveChecks);
+    if (changes.concurrency !== undefined && typeof given.concurrency === 'object') {
+      const rule = 'cannot be changed, since it is a shared FiberPool';
+      throw new BufferOptionsError(label(this.name), 'concurrency', rule, changes.concurrency);
+    }
     const flushOn = { ...given.flushOn, ...changes.flushOn };
     const jitter = { ...given.jitter, ...changes.jitter };
-    const next = { ...given, ...changes, flushOn, jitter };
-    Object.assign(this, new Settings(this.name, next, this.type));
-  }
-
-  private refuseContradictions(): void {
-    const { flushSize, flushBytes, intervalMs, jitterSize, jitterMs, retry } = this;
-    const { partitions, journal, transport } = this.given;
-    const refuse = (option: string, rule: string, value: unknown): never => {
-      throw new BufferOptionsError(label(this.name), option, rule, value);
-    };
-    if (flushSize < Infinity && flushSize > this.capacity) {
-      refuse('flushOn.size', `must not exceed capacity (${this.capacity})`, flushSize);
-    }
-    if (flushBytes < Infinity && flushBytes > this.capacityBytes) {
-      refuse('flushOn.bytes', `must not exceed capacityBytes (${this.capacityBytes})`, flushBytes);
-    }
-    if (jitterSize > 0 && flushSize === Infinity) {
-      refuse('jitter.size', 'needs a flushOn.size to add to', jitterSize);
-    }
-    if (jitterMs > 0 && intervalMs + jitterMs > MAX_TIMER_MS) {
-      const rule = `plus processingIntervalMs (${intervalMs}) must not exceed ${MAX_TIMER_MS}`;
-      refuse('jitter.intervalMs', rule, jitterMs);
-    }
-    if (retry.initialDelayMs > retry.maxDelayMs) {
-      const rule = `must not exceed retry.maxDelayMs (${retry.maxDelayMs})`;
-      refuse('retry.initialDelayMs', rule, retry.initialDelayMs);
-    }
-    if (transport !== undefined && partitions === undefined) {
-      refuse('partitions', 'is required with a transport, so that all instances agree', partitions);
-    }
-    if (transport !== undefined && journal !== undefined && transport.codec !== journal.codec) {
-      refuse('transport', 'must have the same codec as the journal', transport);
-    }
+    const next = new Settings(this.name, { ...given, ...changes, flushOn, jitter }, this.type);
+    // The partitions stay, though their default may have followed `concurrency`.
+    Object.assign(this, next, { partitions: this.partitions });
   }
 }

@@ -1,3 +1,5 @@
+import type { Timer } from '../../flow/clock/clock.js';
+import { MAX_TIMER_MS } from '../../flow/options/checks.js';
 import { BufferAbortedError, BufferTimeoutError } from '../model/errors/errors.js';
 import type { Runtime } from './runtime.js';
 
@@ -38,13 +40,14 @@ export function watchPatience(
   { timeoutMs, signal }: Patience,
   giveUp: (error: Error) => void,
 ): () => void {
-  const timer =
-    timeoutMs === undefined
-      ? undefined
-      : clock.setTimer(
-          () => giveUp(new BufferTimeoutError(name, waitingFor, timeoutMs)),
-          timeoutMs,
-        );
+  // With no limit there is still a timer, which keeps the process alive for the caller.
+  const arm = (ms: number): Timer =>
+    clock.setTimer(
+      () =>
+        ms === Infinity ? (timer = arm(ms)) : giveUp(new BufferTimeoutError(name, waitingFor, ms)),
+      Math.min(ms, MAX_TIMER_MS),
+    );
+  let timer = timeoutMs === undefined ? undefined : arm(timeoutMs);
   const stopListening =
     signal &&
     onAbort(signal, () => giveUp(new BufferAbortedError(name, waitingFor, signal.reason)));

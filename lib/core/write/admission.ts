@@ -1,4 +1,5 @@
 import type { Ledger } from '../model/ledger.js';
+import { placeOf } from '../model/route.js';
 import type { Settings } from '../options/settings.js';
 import type { Topic } from '../runtime/event-hub.js';
 import type { Overflow } from './overflow.js';
@@ -54,7 +55,7 @@ export class Admission<T> {
     if (item === IGNORED) return false;
     const { name: buffer, partitions } = this.settings;
     if (this.writeEvent.isHeard)
-      this.writeEvent.emit({ buffer, partition: route % partitions, item });
+      this.writeEvent.emit({ buffer, ...placeOf(route, partitions), item });
     return true;
   }
 }

@@ -20,6 +20,7 @@ export class HeapLimit {
     private readonly clock: Clock,
     private readonly ledger: Ledger,
     private readonly gauge: Pick<HeapGauge, 'isCritical' | 'isFollowing' | 'close'>,
+    private readonly pause: { readonly isOn: boolean },
     private readonly onChange: () => void,
   ) {}
 
@@ -50,7 +51,7 @@ export class HeapLimit {
     if (processed !== progress.processed || now < progress.at || isIdle) {
       this.progress = { processed, at: now };
     }
-    return retrying.size > 0 || now - this.progress.at >= STALL_MS;
+    return retrying.size > 0 || this.pause.isOn || now - this.progress.at >= STALL_MS;
   }
 
   private look(): void {

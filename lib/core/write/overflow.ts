@@ -1,5 +1,6 @@
 import type { WaitingItems } from '../lanes/waiting-items.js';
 import type { Ledger } from '../model/ledger.js';
+import { groupOf, placeOf, type Route } from '../model/route.js';
 import type { Settings } from '../options/settings.js';
 import type { Drop, Drops } from './drops.js';
 import { IGNORED, type PreparedWrite } from './prepared-write.js';
@@ -61,7 +62,8 @@ export class Overflow<T> {
     if (write === undefined) return first.item === IGNORED ? first : this.dropNew(first);
     if (room.isBehindWriter(write) || !room.fitsOnDisk(write)) return this.dropNew(write);
     if (this.settings.overflow === 'dropNewest') {
-      return room.leavesRoomFor(write.items, write.bytes) ? write : this.dropNew(write);
+      const fits = room.fitsGroup(write) && room.leavesRoomFor(write.items, write.bytes);
+      return fits ? write : this.dropNew(write);
     }
     return this.dropOldestFor(write, (last) => this.dropNew(last));
   }
@@ -71,6 +73,15 @@ export class Overflow<T> {
     orElse?: (write: PreparedWrite<T>) => undefined,
   ): PreparedWrite<T> | undefined {
     const { room } = this;
+    // A group at its limit gives up one of its own items for a new one, and so does not grow.
+    if (!room.fitsGroup(write)) {
+      const own = room.isShutFor(1, 1) ? undefined : this.items.dropOldest(groupOf(write.route));
+      if (own === undefined) return orElse?.(write);
+      this.note(own.route, 'dropOldest', () => own.list.items()[0]);
+      const next = this.again(write);
+      if (next === undefined) return orElse?.(write);
+      write = next;
+    }
     while (!room.fits(write.items, write.bytes)) {
       const items = room.excessItems(write.items);
       const bytes = room.excessBytes(write.bytes);
@@ -79,7 +90,7 @@ export class Overflow<T> {
       if ((items > 1 || bytes > 0) && !this.items.canDrop(items, bytes)) return orElse?.(write);
       const dropped = this.items.dropOldest();
       if (dropped === undefined) return orElse?.(write);
-      this.note(dropped.partition, 'dropOldest', () => dropped.list.items()[0]);
+      this.note(dropped.route, 'dropOldest', () => dropped.list.items()[0]);
       const next = this.again(write);
       if (next === undefined) return orElse?.(write);
       write = next;
@@ -90,7 +101,7 @@ export class Overflow<T> {
   private dropNew({ route, item }: PreparedWrite<T>): undefined {
     this.ledger.written++;
     this.ledger.dropped++;
-    this.note(route % this.settings.partitions, 'dropNewest', () => item);
+    this.note(route, 'dropNewest', () => item);
     return undefined;
   }
 
@@ -104,9 +115,10 @@ export class Overflow<T> {
     }
   }
 
-  private note(partition: number, reason: Drop['reason'], item: () => unknown): void {
+  private note(route: Route, reason: Drop['reason'], item: () => unknown): void {
     this.count++;
     this.isStale = true;
-    if (this.drops.event.isHeard) (this.heard ??= []).push({ partition, reason, item: item() });
+    if (!this.drops.event.isHeard) return;
+    (this.heard ??= []).push({ ...placeOf(route, this.settings.partitions), reason, item: item() });
   }
 }

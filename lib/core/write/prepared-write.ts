@@ -1,4 +1,5 @@
 import type { ItemRecord } from '../model/record.js';
+import type { Route } from '../model/route.js';
 
 /** Stands for the item of a stale write. */
 export const IGNORED = Symbol('ignored');
@@ -10,7 +11,7 @@ export const ONE = { length: 1 };
 export interface StoredWrite<T> {
   /** The item as it is stored. */
   readonly item: T | typeof IGNORED;
-  readonly route: number;
+  readonly route: Route;
   /** How many earlier members of a long bulk write were taken, and folded into this one. */
   readonly folded?: number;
 }

@@ -5,6 +5,7 @@ import { BufferFullError } from '../model/errors/errors.js';
 import type { Ledger } from '../model/ledger.js';
 import type { Settings } from '../options/settings.js';
 import { plural } from '../runtime/buffer-log.js';
+import type { GroupNeed, GroupRoom } from './group-room.js';
 import type { HeapLimit } from './heap-limit.js';
 import type { JournalRoom, Stored } from './journal-room.js';
 import { IGNORED, type PreparedWrite } from './prepared-write.js';
@@ -12,22 +13,25 @@ import type { WaitingWriters } from './waiting-writers.js';
 import type { WriteGuard } from './write-guard.js';
 
 type Need = Pick<PreparedWrite<unknown>, 'items' | 'bytes' | 'identity'> &
-  Stored & {
-    item?: unknown;
-  };
+  Stored &
+  GroupNeed & { item?: unknown };
 
 /** Holds what the ledger counts against `capacity` and `capacityBytes`. */
 export class Room {
   constructor(
     private readonly settings: Settings,
     private readonly ledger: Ledger,
-    private readonly writers: Pick<WaitingWriters, 'size' | 'admit' | 'isAdmitting' | 'hasKey'>,
+    private readonly writers: Pick<
+      WaitingWriters,
+      'size' | 'total' | 'admit' | 'isAdmitting' | 'hasKey'
+    >,
     private readonly guard: Pick<WriteGuard, 'isPreparing' | 'allowFast'>,
     private readonly pressure: Pick<Pressure, 'measure' | 'steadyBelow'>,
     private readonly lanes: Pick<LaneSet<unknown>, 'request'>,
     private readonly letters: Pick<ParkedLetters<unknown>, 'makeRoom'>,
     private readonly heap?: Pick<HeapLimit, 'isReached' | 'update' | 'steadyBelow'>,
     private readonly disk?: JournalRoom,
+    private readonly groups?: Pick<GroupRoom<unknown>, 'refusing' | 'assertFits'>,
   ) {}
 
   /** How many items and bytes would have to leave before this much more fits. */
@@ -59,6 +63,10 @@ export class Room {
     return this.disk?.fits(write) ?? true;
   }
 
+  fitsGroup(write: GroupNeed): boolean {
+    return this.groups?.refusing(write) === undefined;
+  }
+
   get isFull(): boolean {
     return !this.leavesRoomFor(1, 1) || this.disk?.isFull === true;
   }
@@ -80,7 +88,8 @@ export class Room {
       items += write.items;
       bytes += write.bytes;
     }
-    const isBehind = this.writers.size > 0 && writes.some((write) => this.isBehindWriter(write));
+    this.groups?.assertFits(writes);
+    const isBehind = this.writers.total > 0 && writes.some((write) => this.isBehindWriter(write));
     if (isBehind || !this.leavesRoomFor(items, bytes)) throw this.fullError(items, bytes);
     this.disk?.assertFits(writes);
   }
@@ -97,7 +106,8 @@ export class Room {
     }
     if (pressure.measure() || heap?.isReached || this.disk?.isShort) this.lanes.request('capacity');
     // An entry that was measured before the bytes options were turned off has a size to give up.
-    const isFast = !settings.looksAtEachWrite && ledger.bytes === 0 && writers.size === 0;
+    const waiting = settings.type === 'map' ? writers.total : writers.size;
+    const isFast = !settings.looksAtEachWrite && ledger.bytes === 0 && waiting === 0;
     const below = pressure.steadyBelow;
     guard.allowFast(isFast, heap === undefined ? below : Math.min(below, heap.steadyBelow));
   }

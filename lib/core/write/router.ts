@@ -1,14 +1,27 @@
+import { BufferOptionsError } from '../../flow/errors/buffer-options.error.js';
 import { contentHash } from '../model/content-hash.js';
-import { callbackFailed } from '../model/errors/errors.js';
+import { callbackFailed, label } from '../model/errors/errors.js';
+import type { Route } from '../model/route.js';
 import type { QueueOptions } from '../options/buffer-options.js';
 import { readWriteOptions, type WriteOptions } from '../options/call-options.js';
 import type { GivenOptions } from '../options/settings.js';
 import type { Runtime } from '../runtime/runtime.js';
+import type { GroupRoom } from './group-room.js';
+import type { Grouping } from './grouping.js';
+import type { StickyPartition } from './sticky-partition.js';
 import type { WriteGuard } from './write-guard.js';
 
 type Partitioner = NonNullable<QueueOptions<unknown>['partitioner']>;
 
-/** Gives each write a route: a number whose remainder by `partitions` is its partition. */
+/** The route of a write whose partition is picked only as it is stored; see `settle`. */
+const ANY_PARTITION = -1;
+
+interface Groups {
+  readonly grouping: Pick<Grouping, 'groupOf'>;
+  readonly room: Pick<GroupRoom<unknown>, 'routeOf' | 'routeFast'>;
+}
+
+/** Gives each write its route. */
 export class Router {
   private readonly partitionKey: unknown;
   private readonly partitioner: Partitioner;
@@ -23,19 +36,24 @@ export class Router {
     private readonly partitions: number,
     options: GivenOptions,
     hasKeys: boolean,
+    private readonly groups?: Groups,
+    private readonly sticky?: Pick<StickyPartition, 'next'>,
   ) {
     this.partitionKey = options.partitionKey;
     // Items without a key owe each other no order in a later start, so need no hash for a journal.
     const isMoot = partitions === 1 && !hasKeys;
     this.partitioner = isMoot ? 'roundRobin' : (options.partitioner ?? 'hash');
     this.isNeeded =
-      partitions > 1 || options.journal !== undefined || options.standIn?.routes === true;
+      partitions > 1 ||
+      (groups ?? options.journal) !== undefined ||
+      options.standIn?.routes === true;
     this.mayNameProperty = typeof options.partitionKey === 'string';
   }
 
   /** `subject` is a Queue's item, or a Map's or Counter's key. */
-  routeOf(subject: unknown, partitionKey: unknown = this.partitionKey): number {
+  routeOf(subject: unknown, partitionKey: unknown = this.partitionKey): Route {
     if (!this.isNeeded) return 0;
+    if (this.groups !== undefined) return this.routeToGroup(this.groups, subject, partitionKey);
     try {
       const key =
         typeof partitionKey === 'function'
@@ -49,8 +67,16 @@ export class Router {
     }
   }
 
-  /** Routes a write on the fast path, and counts it as rejected if that throws. */
-  routeFast(subject: unknown, options: WriteOptions<never> | undefined): number {
+  /** The route that a write takes if it is stored now. */
+  settle(route: Route): Route {
+    return route === ANY_PARTITION ? this.sticky!.next() : route;
+  }
+
+  /**
+   * Routes a write on the fast path, and counts it as rejected if that throws. Undefined if it has
+   * to be prepared after all, as when its group is at a limit.
+   */
+  routeFast(subject: unknown, options: WriteOptions<never> | undefined): Route | undefined {
     return options === undefined && !this.isNeeded ? 0 : this.routeOrReject(subject, options);
   }
 
@@ -59,15 +85,32 @@ export class Router {
   }
 
   // Apart from `routeFast`, so that V8 can inline all that a write to one partition runs.
-  private routeOrReject(subject: unknown, options: WriteOptions<never> | undefined): number {
+  private routeOrReject(
+    subject: unknown,
+    options: WriteOptions<never> | undefined,
+  ): Route | undefined {
+    const { groups } = this;
     try {
-      return this.routeOf(
-        subject,
-        options === undefined ? undefined : readWriteOptions(this.runtime.name, options),
-      );
+      if (groups !== undefined)
+        return options === undefined
+          ? groups.room.routeFast(groups.grouping.groupOf(subject))
+          : undefined;
+      const key = options === undefined ? undefined : readWriteOptions(this.runtime.name, options);
+      return this.settle(this.routeOf(subject, key));
     } catch (error) {
       throw this.guard.rejected(error);
     }
+  }
+
+  private routeToGroup({ room, grouping }: Groups, subject: unknown, partitionKey: unknown): Route {
+    if (partitionKey === undefined) return room.routeOf(grouping.groupOf(subject));
+    const rule = 'cannot be given with groupBy, which routes each item itself';
+    throw new BufferOptionsError(
+      label(this.runtime.name),
+      'partitionKey',
+      rule,
+      typeof partitionKey,
+    );
   }
 
   /** The two slips that silently cost a buffer its order, or all partitions but one. */
@@ -86,6 +129,7 @@ export class Router {
 
   private routeWithoutKey(subject: unknown): number {
     if (this.partitioner === 'hash') return contentHash(subject);
+    if (this.partitioner === 'sticky') return ANY_PARTITION;
     if (this.partitioner === 'random') {
       return Math.floor(this.runtime.random() * this.partitions);
     }

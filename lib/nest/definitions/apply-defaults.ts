@@ -5,6 +5,8 @@ import { given, mergeOptions, type OptionBag } from './option-bags.js';
 const COMMON = ['logger', 'logErrorMessages', 'clock', 'random'];
 const QUEUE_ONLY = ['partitioner'];
 const MAP_ONLY = ['merge', 'rememberVersions'];
+const PARTITION_OPTIONS = ['partitionKey', 'partitioner'];
+const GROUP_OPTIONS = ['groupBy', 'maxGroups', 'groupCapacity'];
 
 // `capacity` and `overflow` have other ranges in a Dispenser or Ring, so those set their own.
 const TAKES: Record<BufferType, (option: string) => boolean> = {
@@ -23,8 +25,22 @@ export function applyDefaults(type: BufferType, defaults: OptionBag, own: Option
   const taken = { ...given(defaults, TAKES[type]) };
   const merged = mergeOptions(taken, own);
   const { flushOn, jitter, retry } = taken;
+  // A buffer is routed by groups or by partition keys, and its own choice comes first.
+  const hasOwnRouting = own.partitionKey !== undefined || own.partitioner !== undefined;
+  const hasGroups = own.groupBy !== undefined || (taken.groupBy !== undefined && !hasOwnRouting);
+  for (const option of hasGroups ? PARTITION_OPTIONS : GROUP_OPTIONS) delete taken[option];
+  Object.assign(
+    taken,
+    capped(
+      given(taken, (option) => option === 'groupCapacity'),
+      { groupCapacity: own.capacity },
+    ),
+  );
   if (isPlainObject(flushOn)) {
-    taken.flushOn = capped(flushOn, { size: own.capacity, bytes: own.capacityBytes });
+    taken.flushOn = capped(flushOn, {
+      size: own.groupCapacity ?? own.capacity,
+      bytes: own.capacityBytes,
+    });
   }
   if (isPlainObject(retry) && isPlainObject(own.retry)) {
     taken.retry = capped(retry, { initialDelayMs: own.retry.maxDelayMs });

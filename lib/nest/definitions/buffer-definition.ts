@@ -25,7 +25,7 @@ interface NestFlushOnOptions extends FlushOnOptions {
 }
 
 /** Declares a `QueueBuffer`. */
-export interface QueueDefinition<T = Untyped> extends QueueOptions<T> {
+export interface QueueDefinition<T = Untyped, R = unknown> extends QueueOptions<T, R> {
   type?: 'queue';
   flushOn?: NestFlushOnOptions;
 }
@@ -84,8 +84,8 @@ export type BufferOf<D> =
         ? DispenserBuffer<T>
         : D extends RingDefinition<infer T>
           ? RingBuffer<T>
-          : D extends QueueDefinition<infer T>
-            ? QueueBuffer<T>
+          : D extends QueueDefinition<infer T, infer R>
+            ? QueueBuffer<T, R>
             : never;
 
 /** What the batches and dead letters of a definition's buffer hold. */

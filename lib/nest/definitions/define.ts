@@ -6,10 +6,13 @@ import type {
   RingDefinition,
 } from './buffer-definition.js';
 
-/** Declares a Queue of `T`. It makes no buffer: give it to `forFeature` and the decorators. */
-export function defineQueue<T = unknown>(
-  options?: Omit<QueueDefinition<T>, 'type'>,
-): QueueDefinition<T> {
+/**
+ * Declares a Queue of `T`, whose processor returns an `R` for each item if writers wait for one. It
+ * makes no buffer: give it to `forFeature` and the decorators.
+ */
+export function defineQueue<T = unknown, R = unknown>(
+  options?: Omit<QueueDefinition<T, R>, 'type'>,
+): QueueDefinition<T, R> {
   return { ...options, type: 'queue' };
 }
 

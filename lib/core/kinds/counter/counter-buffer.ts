@@ -74,7 +74,7 @@ export class CounterBuffer<K = unknown> extends KeyedBuffer<K, number, CounterEn
         if (!brokenRule(0, by) && this.addFast(id, hash, key, by, entry)) return true;
       } else if (!brokenRule(entry.value, by)) {
         entry.value += by;
-        this.engine.ledger.countMerge();
+        this.ledger.countMerge();
         return true;
       }
     }

@@ -1,7 +1,9 @@
 import type { Entry } from '../../lanes/entry.js';
 import type { KeyTable } from '../../lanes/key-table.js';
+import type { WaitingItems } from '../../lanes/waiting-items.js';
 import { copyKey, keyId } from '../../model/key-id.js';
 import type { Change } from '../../model/key-rules.js';
+import type { Ledger } from '../../model/ledger.js';
 import {
   type AsyncWriteOptions,
   readWriteOptions,
@@ -9,6 +11,8 @@ import {
 } from '../../options/call-options.js';
 import type { Bulk } from '../../write/bulk-writes.js';
 import { ONE, type PreparedWrite } from '../../write/prepared-write.js';
+import type { Router } from '../../write/router.js';
+import type { WriteGuard } from '../../write/write-guard.js';
 import { BatchBuffer } from '../batch-buffer.js';
 import { FoldedBulk, KeyedBulk } from './keyed-bulk.js';
 import { KeyedWrite } from './keyed-write.js';
@@ -17,10 +21,16 @@ import { KeyedWrite } from './keyed-write.js';
 export abstract class KeyedBuffer<K, V, T> extends BatchBuffer<T> {
   /** @internal */
   protected readonly table = this.engine.keys as KeyTable<K, V, T>;
+  // Fields of their own, so that the fast path need not go through the engine.
+  /** @internal */
+  protected readonly ledger: Ledger = this.engine.ledger;
+  private readonly guard: WriteGuard = this.engine.guard;
+  private readonly router: Router = this.engine.router;
+  private readonly items: WaitingItems<T> = this.engine.items;
 
   /** @internal Whether a write may change its entry in place or `addFast` one, unprepared. */
   protected isFast(options: WriteOptions<K> | undefined): boolean {
-    return options === undefined && this.engine.guard.mayChangeFast() && this.table.hasNoLetters;
+    return options === undefined && this.guard.mayChangeFast() && this.table.hasNoLetters;
   }
 
   /** @internal */
@@ -28,7 +38,7 @@ export abstract class KeyedBuffer<K, V, T> extends BatchBuffer<T> {
     try {
       return keyId(this.name, key);
     } catch (error) {
-      throw this.engine.guard.rejected(error);
+      throw this.guard.rejected(error);
     }
   }
 
@@ -40,9 +50,13 @@ export abstract class KeyedBuffer<K, V, T> extends BatchBuffer<T> {
     value: V,
     inFlight?: Entry<K, V, T>,
   ): Entry<K, V, T> | undefined {
-    const { guard, router, items } = this.engine;
+    const { guard, router, items } = this;
     if (!guard.mayAddFast()) return undefined;
-    const route = inFlight === undefined ? router.routeFast(key, undefined) : inFlight.route;
+    // A key in flight keeps its lane, but its group still has to have room.
+    const asks = inFlight === undefined || typeof inFlight.route !== 'number';
+    const own = asks ? router.routeFast(key, undefined) : inFlight.route;
+    if (own === undefined) return undefined;
+    const route = inFlight === undefined ? own : inFlight.route;
     const entry = this.table.add(id, hash, id === key ? key : copyKey(key), value, route, inFlight);
     items.addRecord(entry);
     return entry;
@@ -83,7 +97,9 @@ export abstract class KeyedBuffer<K, V, T> extends BatchBuffer<T> {
     change: Change<V>,
     options?: AsyncWriteOptions<K>,
   ): Promise<boolean> {
-    return this.engine.awaited.write(options, (routing) => this.prepare(key, change, routing));
+    return this.engine.awaited.write(options, (routing) =>
+      this.prepare(key, change, routing),
+    ) as Promise<boolean>;
   }
 
   /** @internal */

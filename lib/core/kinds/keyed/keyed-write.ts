@@ -3,6 +3,7 @@ import type { KeyTable } from '../../lanes/key-table.js';
 import type { WaitingItems } from '../../lanes/waiting-items.js';
 import type { Change, KeyState } from '../../model/key-rules.js';
 import type { ItemRecord, Packing } from '../../model/record.js';
+import type { Route } from '../../model/route.js';
 import type { Packer } from '../../write/packer.js';
 import { IGNORED, type PreparedWrite } from '../../write/prepared-write.js';
 
@@ -12,13 +13,13 @@ export interface KeyChange<K, V> {
   readonly key: K;
   readonly change: Change<V>;
   /** Asked only for a key that has no record yet. */
-  readonly route: () => number;
+  readonly route: () => Route;
 }
 
 /** A write to a Map or Counter, worked out against what the key holds now. */
 export class KeyedWrite<K, V, T> implements PreparedWrite<T> {
   readonly item: T | typeof IGNORED = IGNORED;
-  readonly route: number;
+  readonly route: Route;
   items = 0;
   bytes = 0;
   folded = 0;
@@ -42,7 +43,7 @@ export class KeyedWrite<K, V, T> implements PreparedWrite<T> {
     const stored = latest?.waits ? latest : undefined;
     const waiting = earlier?.next?.state ?? stored;
     const state = change(waiting, waiting?.version ?? table.knownVersion(id, last));
-    const route = (earlier ?? latest)?.route ?? table.unread?.routeOf(id) ?? last?.route;
+    const route = (earlier ?? latest)?.route ?? table.unreadRouteOf(id) ?? last?.route;
     this.route = route ?? (state === undefined ? 0 : identity.route());
     if (state === undefined) return;
     const item = table.rules.toItem(key, state);

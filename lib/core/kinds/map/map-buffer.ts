@@ -2,7 +2,7 @@ import { checkOptions } from '../../../flow/options/check-options.js';
 import type { Kind } from '../../engine/engine.js';
 import { hashOf } from '../../lanes/key-index.js';
 import { invalidArgument } from '../../model/errors/errors.js';
-import { isPlainObject } from '../../model/key-id.js';
+import { isPlainObject, keyId } from '../../model/key-id.js';
 import type { Version } from '../../model/key-rules.js';
 import type { MapEntry, MapOptions } from '../../options/buffer-options.js';
 import type { AsyncWriteOptions, WriteOptions } from '../../options/call-options.js';
@@ -38,7 +38,7 @@ export class MapBuffer<K = unknown, V = unknown> extends KeyedBuffer<K, V, MapEn
         if (this.addFast(id, hash, key, value, entry)) return true;
       } else if (this.rules.merge === undefined) {
         setValue(entry, value);
-        this.engine.ledger.countMerge();
+        this.ledger.countMerge();
         return true;
       }
     }
@@ -52,14 +52,14 @@ export class MapBuffer<K = unknown, V = unknown> extends KeyedBuffer<K, V, MapEn
       const hash = hashOf(id);
       const entry = this.table.latest(id, hash);
       if (isStale(version, this.table.knownVersion(id, entry))) {
-        this.engine.ledger.countMerge();
+        this.ledger.countMerge();
         return false;
       }
       const waits = entry !== undefined && entry.waits;
       const target = waits ? entry : this.addFast(id, hash, key, value, entry);
       if (target !== undefined) {
         setNewer(target, value, version, waits);
-        if (waits) this.engine.ledger.countMerge();
+        if (waits) this.ledger.countMerge();
         return true;
       }
     }
@@ -117,6 +117,15 @@ export class MapBuffer<K = unknown, V = unknown> extends KeyedBuffer<K, V, MapEn
   get<F>(key: K, fallback: F): V | F;
   get<F>(key: K, fallback?: F): V | F | undefined {
     const entry = this.table.waiting(key);
+    return entry === undefined ? fallback : entry.value;
+  }
+
+  /** As `get`, but it also sees a value in flight, or parked to be tried again. */
+  latest(key: K): V | undefined;
+  latest<F>(key: K, fallback: F): V | F;
+  latest<F>(key: K, fallback?: F): V | F | undefined {
+    const id = keyId(this.name, key);
+    const entry = this.table.latest(id) ?? this.table.pendingLetter(id);
     return entry === undefined ? fallback : entry.value;
   }
 

@@ -1,10 +1,12 @@
 import { checkOptions } from '../../../flow/options/check-options.js';
 import type { WaitingItems } from '../../lanes/waiting-items.js';
 import { type ItemRecord, type Packing, QueueRecord } from '../../model/record.js';
+import type { Route } from '../../model/route.js';
 import type { QueueOptions } from '../../options/buffer-options.js';
 import {
   type AsyncWriteOptions,
   readWriteOptions,
+  type ResultWriteOptions,
   type WriteOptions,
 } from '../../options/call-options.js';
 import { queueChecks } from '../../options/option-checks.js';
@@ -22,11 +24,16 @@ class QueueWrite<T> implements PreparedWrite<T> {
 
   constructor(
     private readonly waiting: Pick<WaitingItems<T>, 'add' | 'addRecord'>,
+    private readonly router: Pick<Router, 'settle'>,
     readonly item: T,
-    readonly route: number,
+    private asked: Route,
     private readonly packing: Packing | undefined,
   ) {
     this.bytes = packing?.bytes ?? 0;
+  }
+
+  get route(): Route {
+    return this.router.settle(this.asked);
   }
 
   get payload(): Uint8Array | undefined {
@@ -43,6 +50,7 @@ class QueueWrite<T> implements PreparedWrite<T> {
 
   commit(isAwaited: boolean): ItemRecord<T> | undefined {
     const { waiting, route, item, packing } = this;
+    this.asked = route;
     if (packing === undefined && !isAwaited) return void waiting.add(route, item);
     const record = new QueueRecord(route, item);
     waiting.addRecord(record, packing);
@@ -50,18 +58,21 @@ class QueueWrite<T> implements PreparedWrite<T> {
   }
 }
 
-/** Keeps every item, and delivers each partition's in the order they were written. */
-export class QueueBuffer<T = unknown> extends BatchBuffer<T> {
+/**
+ * Keeps every item, and delivers each partition's in the order they were written. `R` is what the
+ * processor returns for each item, for `until: 'result'`.
+ */
+export class QueueBuffer<T = unknown, R = unknown> extends BatchBuffer<T> {
   readonly type = 'queue';
   // Fields of their own, so that `push` need not go through the engine.
   private readonly guard: WriteGuard = this.engine.guard;
   private readonly router: Router = this.engine.router;
   private readonly items: WaitingItems<T> = this.engine.items;
 
-  constructor(options: QueueOptions<T>);
+  constructor(options: QueueOptions<T, R>);
   /** @internal */
-  constructor(options: QueueOptions<T>, host: symbol | StandIn);
-  constructor(options: QueueOptions<T>, host?: symbol | StandIn) {
+  constructor(options: QueueOptions<T, R>, host: symbol | StandIn);
+  constructor(options: QueueOptions<T, R>, host?: symbol | StandIn) {
     super(checkOptions(ownerOf(options), options, queueChecks), { type: 'queue' }, host);
   }
 
@@ -70,8 +81,9 @@ export class QueueBuffer<T = unknown> extends BatchBuffer<T> {
    * @throws BufferFullError, BufferClosedError, BufferInputError or RateLimitedError
    */
   push(item: T, options?: WriteOptions<T>): boolean {
-    if (!this.guard.mayAddFast()) return this.write(item, options);
-    this.items.add(this.router.routeFast(item, options), item);
+    const route = this.guard.mayAddFast() ? this.router.routeFast(item, options) : undefined;
+    if (route === undefined) return this.write(item, options);
+    this.items.add(route, item);
     return true;
   }
 
@@ -90,11 +102,19 @@ export class QueueBuffer<T = unknown> extends BatchBuffer<T> {
     });
   }
 
+  /** Waits for room, writes the item, and resolves with its place in what the processor returns. */
+  pushAsync(item: T, options: ResultWriteOptions<T>): Promise<R>;
   /** Waits for room, writes the item, and resolves at `until`. */
-  async pushAsync(item: T, options?: AsyncWriteOptions<T>): Promise<void> {
-    await this.engine.awaited.write(options, (key) =>
+  pushAsync(item: T, options?: AsyncWriteOptions<T>): Promise<void>;
+  async pushAsync(
+    item: T,
+    options?: AsyncWriteOptions<T> | ResultWriteOptions<T>,
+  ): Promise<unknown> {
+    const wantsResult = options?.until === 'result';
+    const result = await this.engine.awaited.write(options, (key) =>
       this.prepare(item, this.router.routeOf(item, key)),
     );
+    return wantsResult ? result : undefined;
   }
 
   /** @internal */
@@ -109,8 +129,14 @@ export class QueueBuffer<T = unknown> extends BatchBuffer<T> {
     return this.engine.admission.write(ONE, prepare) > 0;
   }
 
-  private prepare(item: T, route: number): PreparedWrite<T> {
+  private prepare(item: T, route: Route): PreparedWrite<T> {
     const { packer } = this.engine;
-    return new QueueWrite(this.items, item, route, packer.isNeeded ? packer.pack(item) : undefined);
+    return new QueueWrite(
+      this.items,
+      this.router,
+      item,
+      route,
+      packer.isNeeded ? packer.pack(item) : undefined,
+    );
   }
 }

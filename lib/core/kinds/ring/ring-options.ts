@@ -27,7 +27,7 @@ export interface RingOptions extends CommonOptions {
 
 /** The options of `writeAsync`. */
 export interface RingWriteOptions {
-  /** Bounds the wait for room. Default 5000. */
+  /** Bounds the wait for room; may be `Infinity`. Default 5000. */
   timeoutMs?: Numeric;
   /** Ends the wait for room. */
   signal?: AbortSignal;
@@ -63,7 +63,7 @@ const ringChecks = {
   overflow: oneOf('dropOldest', 'dropNewest', 'block'),
   maxWaiters: integer({ min: 0 }),
 };
-const writeChecks = { timeoutMs: duration({ min: 0 }), signal: abortSignal };
+const writeChecks = { timeoutMs: duration({ min: 0, infinite: true }), signal: abortSignal };
 
 export function readRingOptions(options?: RingOptions): RingSettings {
   return { ...DEFAULTS, ...checkOptions(ownerOf(options), options, ringChecks) };

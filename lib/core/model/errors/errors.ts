@@ -11,7 +11,15 @@ export class BufferFullError extends BufferError {
   constructor(
     readonly buffer: string,
     /** The option whose limit was reached, `'disk'` for a journal's volume, or `'heap'`. */
-    readonly limit: 'capacity' | 'capacityBytes' | 'maxWaiters' | 'maxBytes' | 'disk' | 'heap',
+    readonly limit:
+      | 'capacity'
+      | 'capacityBytes'
+      | 'maxWaiters'
+      | 'maxBytes'
+      | 'disk'
+      | 'heap'
+      | 'maxGroups'
+      | 'groupCapacity',
     detail: string,
   ) {
     super('BUFFER_FULL', `${label(buffer)} is full: ${detail}.`);
