@@ -105,6 +105,12 @@ export class LaneSet<T> implements LaneOwner<T>, TriggerOwner {
     if (this.groups?.retire(lane)) this.listener.onGroupGone();
   }
 
+  /** A lane that waits for the replay of one that fails has nothing of its own to attempt. */
+  noteStall(): void {
+    if (!this.fixed.some((lane) => lane.isReplaying)) return;
+    for (const lane of this.all) if (lane.isReplaying && !lane.isBusy) lane.marks.releaseAttempts();
+  }
+
   countBusy(change: 1 | -1): void {
     this.busy += change;
     if (change < 0) this.runtime.log.reportDue();

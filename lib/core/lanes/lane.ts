@@ -20,6 +20,8 @@ export interface LaneOwner<T> {
   countBusy(change: 1 | -1): void;
   /** The lane may have become idle. */
   noteRest(lane: Lane<T>): void;
+  /** A lane has begun to wait for a sink that failed. */
+  noteStall(): void;
 }
 
 /** Which lane it is. */
@@ -64,7 +66,7 @@ export class Lane<T> {
     this.route = name.route;
     this.index = name.partition;
     this.slot = name.slot;
-    deliverer.waits.onStall = () => this.marks.releaseAttempts();
+    deliverer.waits.onStall = () => this.noteStall();
     parked.onDue = () => this.wake();
     triggers.lane = this;
     triggers.watch(this.waiting);
@@ -163,7 +165,7 @@ export class Lane<T> {
   /** For a flush that waits for one attempt: makes it now, or says that none can be made. */
   attemptNow(): void {
     const { waits } = this.deliverer;
-    if (waits.isStalled) this.marks.releaseAttempts();
+    if (waits.isStalled) this.noteStall();
     else waits.cutBackoff();
   }
 
@@ -246,6 +248,11 @@ export class Lane<T> {
     this.ledger.inFlight -= rest.size;
     triggers.noteWrite(rest.since);
     return run;
+  }
+
+  private noteStall(): void {
+    this.marks.releaseAttempts();
+    this.owner.noteStall();
   }
 
   private own(batch: Batch<T>, run: Run<T>): Batch<T> {
