@@ -19,11 +19,11 @@ export class ConsumerCrew {
     return this.working.every(({ connection }) => connection.trouble === undefined);
   }
 
-  /** To be called once a second. `isRedisUp` is false in an outage, which is reported already. */
+  /** To be called once a second. */
   check(isRedisUp: boolean): void {
-    for (const { connection } of this.working) connection.check();
+    for (const { connection } of this.working) connection.check(isRedisUp);
     const troubles = this.working.flatMap(({ connection }) => connection.trouble ?? []);
-    if (troubles.length === 0 || !isRedisUp) return;
+    if (troubles.length === 0) return;
     this.log.error(
       'workers',
       () =>

@@ -1,9 +1,9 @@
 import type { RedisClient } from '../redis/connection-check.js';
 import { nameFailure } from '../redis/redis-failure.js';
-import { SilenceCheck } from '../redis/silence-check.js';
+import { PATIENCE_S, SilenceCheck } from '../redis/silence-check.js';
 
 /** An ordinary reconnection is over before this many checks have seen it. */
-const DOWN_CHECKS = 2;
+const DOWN_CHECKS = 3;
 
 /** The connection that BullMQ opens for a worker to wait on. */
 export class WorkerConnection {
@@ -15,7 +15,8 @@ export class WorkerConnection {
 
   /** Why it is down, if it is. */
   get trouble(): string | undefined {
-    return this.checksDown < DOWN_CHECKS ? undefined : (this.failure ?? 'Redis gives no answer');
+    if (this.failure !== undefined) return this.checksDown < DOWN_CHECKS ? undefined : this.failure;
+    return this.checksDown > PATIENCE_S ? 'Redis gives no answer' : undefined;
   }
 
   /** Runs `makeWorker`, and keeps the copy that it makes of `client`. No public member has it. */
@@ -29,20 +30,23 @@ export class WorkerConnection {
     }
   }
 
-  /** To be called once a second. */
-  check(): void {
+  /** To be called once a second. An outage of all of Redis is not this connection's trouble. */
+  check(isRedisUp: boolean): void {
     if (this.silence === undefined) return;
     this.silence.check();
-    this.checksDown = this.silence.client.status === 'ready' ? 0 : this.checksDown + 1;
+    if (isRedisUp && this.silence.client.status !== 'ready') this.checksDown++;
+    else this.reset();
+  }
+
+  private reset(): void {
+    this.failure = undefined;
+    this.checksDown = 0;
   }
 
   private watch(copy: RedisClient): RedisClient {
     this.silence = new SilenceCheck(copy, this.blockingS);
     copy.on('error', (error) => (this.failure = nameFailure(error)));
-    copy.on('ready', () => {
-      this.failure = undefined;
-      this.checksDown = 0;
-    });
+    copy.on('ready', () => this.reset());
     return copy;
   }
 }
