@@ -1,6 +1,6 @@
 import { QueueBuffer } from 'nestjs-partitioned-buffer/core';
 import { fasterThan, within } from '../support/goals.mjs';
-import { BATCH, eventAt, eventContender, inOrder, laneOf } from '../support/workload.mjs';
+import { BATCH, eventAt, eventContender, inOrder, keys, laneOf } from '../support/workload.mjs';
 
 export const ONE_PARTITION = { partitions: 1, flushOn: { size: BATCH } };
 export const BY_USER = {
@@ -43,21 +43,16 @@ const keyedFloor = eventContender((take) => {
   };
 });
 
-const rxjs = (size, isKeyed) =>
+const rxjs = (size, groupOf, itemAt = eventAt) =>
   eventContender(async (take) => {
     const { Subject, bufferTime, concatMap, groupBy, lastValueFrom, mergeMap } =
       await import('rxjs');
     const batched = (events) => events.pipe(bufferTime(5000, null, size), concatMap(take));
     const subject = new Subject();
     const done = lastValueFrom(
-      isKeyed
-        ? subject.pipe(
-            groupBy((event) => laneOf(event.user)),
-            mergeMap(batched),
-          )
-        : batched(subject),
+      groupOf ? subject.pipe(groupBy(groupOf), mergeMap(batched)) : batched(subject),
     );
-    return { write: (n) => subject.next(eventAt(n)), close: () => (subject.complete(), done) };
+    return { write: (n) => subject.next(itemAt(n)), close: () => (subject.complete(), done) };
   });
 
 const cargo = eventContender(async (take) => {
@@ -88,6 +83,17 @@ const dataLoader = eventContender(async (take) => {
   return { write: (n) => (last = loader.load(eventAt(n))), close: () => last };
 });
 
+const GROUPS = 1000;
+const GROUP_BATCH = 100;
+const userOf = (event) => event.user;
+const groupedEventAt = (n) => ({ user: keys[n % GROUPS], page: '/pricing', at: n });
+
+const grouped = eventContender((processor) => {
+  const flushOn = { size: GROUP_BATCH };
+  const buffer = new QueueBuffer({ groupBy: userOf, flushOn, processor });
+  return { write: (n) => buffer.push(groupedEventAt(n)), close: () => buffer.stop() };
+});
+
 const peers = {
   RxJS: rxjs(BATCH),
   'async.cargo': cargo,
@@ -109,8 +115,20 @@ export default [
     title: 'Queue push, string key, 8 partitions',
     charted: true,
     count: 2_000_000,
-    contenders: { ours: ours(BY_USER), 'bare arrays': keyedFloor, RxJS: rxjs(BATCH, true) },
+    contenders: {
+      ours: ours(BY_USER),
+      'bare arrays': keyedFloor,
+      RxJS: rxjs(BATCH, (event) => laneOf(event.user)),
+    },
     goals: [fasterThan(['RxJS'], 2.5), within(1.5, 'bare arrays')],
+  },
+  {
+    id: 'queue-groups',
+    title: 'Queue push, 1,000 groups, batches of 100',
+    count: 2_000_000,
+    // Not named `ours`, which would be raced against the release too, and that has no groups.
+    contenders: { groupBy: grouped, RxJS: rxjs(GROUP_BATCH, userOf, groupedEventAt) },
+    goals: [fasterThan(['RxJS'], 2, 'groupBy')],
   },
   {
     id: 'queue-defaults',
