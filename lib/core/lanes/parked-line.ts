@@ -126,7 +126,10 @@ export class ParkedLine<T> implements ParkedSource<T> {
   }
 
   failed(batch: Batch<T>, reason: DeadLetterReason): Promise<void> {
-    if (reason !== 'exhausted') this.tries.refused(batch);
+    if (reason === 'exhausted') return Promise.resolve();
+    const wasOldest = this.tries.parkedOf(batch) === this.oldest();
+    this.tries.refused(batch);
+    if (wasOldest) this.makeDue(this.oldest());
     return Promise.resolve();
   }
 
@@ -138,6 +141,7 @@ export class ParkedLine<T> implements ParkedSource<T> {
   private begin(pick: () => ParkedBatch<T> | undefined): Batch<T> | undefined {
     for (let parked = pick(); parked !== undefined; parked = pick()) {
       this.due.delete(parked);
+      const wasOldest = parked === this.oldest();
       const batch = this.tries.begin(parked);
       if (batch !== undefined) {
         this.tried = [parked];
@@ -145,6 +149,8 @@ export class ParkedLine<T> implements ParkedSource<T> {
       }
       // It has to wait for the lane's other batches.
       if (this.tries.isLive(parked)) break;
+      // All of it was outdated, so its turn goes to the next.
+      if (wasOldest) this.makeDue(this.oldest());
     }
     this.endTry();
     return undefined;
