@@ -1,20 +1,30 @@
+import { totalmem } from 'node:os';
 import { GCProfiler, getHeapStatistics } from 'node:v8';
 import { resourceLimits } from 'node:worker_threads';
 
 const CRITICAL_SHARE = 0.85;
 /** Collections are followed from here on, so that the one that passes the mark is not missed. */
 const WATCHED_SHARE = 0.6;
+const MEGABYTE = 2 ** 20;
+
+/** The number that a flag of this process was last given, or 0. */
+function flag(name: string): number {
+  const flags = `${process.env.NODE_OPTIONS ?? ''} ${process.execArgv.join(' ')}`;
+  const given = flags.replaceAll('_', '-').matchAll(new RegExp(`-${name}[= ]"?([\\d.]+)`, 'g'));
+  return Number([...given].at(-1)?.[1] ?? 0);
+}
 
 /** The size at which V8 ends the process. Its own figure includes the young generation's reserve. */
 function heapLimit(): number {
-  const flags = `${process.env.NODE_OPTIONS ?? ''} ${process.execArgv.join(' ')}`;
-  const flagged = [...flags.matchAll(/--max[-_]old[-_]space[-_]size[= ](\d+)/g)].at(-1)?.[1];
-  const megabytes = Number(flagged ?? resourceLimits.maxOldGenerationSizeMb ?? 0);
   const total = getHeapStatistics().heap_size_limit;
-  return Math.min(
-    total,
-    megabytes > 0 ? megabytes * 2 ** 20 : Math.max(total - 48 * 2 ** 20, total * 0.8),
-  );
+  const memory = Math.min(totalmem(), process.constrainedMemory() || Infinity);
+  const stated =
+    (flag('max-old-space-size-percentage') / 100) * memory ||
+    (flag('max-old-space-size') || (resourceLimits.maxOldGenerationSizeMb ?? 0)) * MEGABYTE;
+  if (stated > 0) return Math.min(total, stated);
+  // The young generation is three semi-spaces.
+  const young = 3 * flag('max-semi-space-size') * MEGABYTE;
+  return young > 0 && young < total ? total - young : Math.max(total - 48 * MEGABYTE, total * 0.8);
 }
 
 /**

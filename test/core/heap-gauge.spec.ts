@@ -1,0 +1,35 @@
+import { totalmem } from 'node:os';
+import { getHeapStatistics } from 'node:v8';
+import { HeapGauge } from '../../lib/core/runtime/heap.js';
+
+jest.mock('node:os', () => ({ ...jest.requireActual('node:os'), totalmem: jest.fn() }));
+jest.mock('node:v8', () => ({ ...jest.requireActual('node:v8'), getHeapStatistics: jest.fn() }));
+
+const MEGABYTE = 2 ** 20;
+
+afterEach(() => jest.restoreAllMocks());
+
+// Node 24 reports 448 MB for each: 256 MB that can fill up, and 192 MB for young objects.
+it.each([
+  ['--max-old-space-size=256', 0],
+  ['--max-old-space-size="256"', 0],
+  ['--max-old-space-size=4096 --max_old_space_size=256', 0],
+  ['--max-old-space-size-percentage=25', 0],
+  ['--max-old-space-size-percentage=50 --max-old-space-size=4096', 512],
+  ['--max-semi-space-size=64', 0],
+])('finds the limit of the heap under NODE_OPTIONS=%s', (flags, containerMegabytes) => {
+  jest.replaceProperty(process, 'env', { ...process.env, NODE_OPTIONS: flags });
+  jest.replaceProperty(process, 'execArgv', []);
+  jest.spyOn(process, 'constrainedMemory').mockReturnValue(containerMegabytes * MEGABYTE);
+  totalmem.mockReturnValue(1024 * MEGABYTE);
+  const gauge = new HeapGauge();
+  // It follows collections from 60% of the limit, which is 153.6 MB.
+  const follows = [153, 154].map((used) => {
+    const statistics = { heap_size_limit: 448 * MEGABYTE, used_heap_size: used * MEGABYTE };
+    getHeapStatistics.mockReturnValue(statistics);
+    gauge.isCritical();
+    return gauge.isFollowing;
+  });
+  gauge.close();
+  expect(follows).toEqual([false, true]);
+});
