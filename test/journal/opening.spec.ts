@@ -1,5 +1,7 @@
+import { execFile } from 'node:child_process';
 import { readFileSync, rmSync, symlinkSync, writeFileSync } from 'node:fs';
 import { join } from 'node:path';
+import { promisify } from 'node:util';
 import { BufferError, MapBuffer, QueueBuffer } from '../../lib/core/index.js';
 import { JournalError, levelJournal } from '../../lib/journal/index.js';
 import { startChild } from './support/children.js';
@@ -111,4 +113,16 @@ it('lets a script that writes and ends deliver, exit and leave nothing pending',
   expect(await script.message()).toEqual([1, 2, 3]);
   expect(await script.exited).toEqual([0, null]);
   expect(await scratch.pending()).toEqual([]);
+});
+
+it.each([
+  [[], '3 items undelivered. Its journal has them, for the next start.'],
+  [
+    ['a', 'd'],
+    '4 items undelivered. Its journal had yet to sync the last 2 writes, which may be lost.',
+  ],
+])('says at process.exit() whether it has every write (%j)', async (lateKeys, line) => {
+  const args = [join(__dirname, 'children/exits.js'), scratch.directory, ...lateKeys];
+  const { stderr } = await promisify(execFile)(process.execPath, args);
+  expect(stderr).toContain(`Buffer "prices": the process exits with ${line}`);
 });

@@ -105,7 +105,7 @@ export function buildEngine<T>(options: GivenOptions, { type, rules }: Kind<T>):
   const lifecycle = new Lifecycle(runtime, drain, lanes, closeDown, adapters, refuse);
   const giveUp = (): void => void lifecycle.stop(0);
   const { limits } = delivery;
-  const exitGuard = new ExitGuard(runtime, settings, ledger, drain, lanes, limits, giveUp);
+  const exitGuard = new ExitGuard(runtime, settings, ledger, drain, lanes, limits, giveUp, journal);
   writes.room.update();
 
   return { ...basics, ...delivery, ...held, ...writes, writers, flushes, replay, lifecycle };

@@ -3,6 +3,7 @@ import { MAX_TIMER_MS } from '../../flow/options/checks.js';
 import type { CallLimits } from '../deliver/call-limits.js';
 import type { LaneSet } from '../lanes/lane-set.js';
 import type { Ledger } from '../model/ledger.js';
+import type { JournalSession } from '../model/ports/journal.js';
 import type { Settings } from '../options/settings.js';
 import { plural } from '../runtime/buffer-log.js';
 import { beforeExit, exit, reportAtExit } from '../runtime/exit-watch.js';
@@ -21,12 +22,13 @@ export class ExitGuard<T> {
 
   constructor(
     private readonly runtime: Pick<Runtime, 'name' | 'clock' | 'log'>,
-    private readonly settings: Pick<Settings, 'timeoutMs' | 'retry' | 'hasJournal' | 'isSilent'>,
+    private readonly settings: Pick<Settings, 'timeoutMs' | 'retry' | 'isSilent'>,
     private readonly ledger: Pick<Ledger, 'held' | 'parked' | 'processed' | 'retrying' | 'unread'>,
     private readonly drain: Pick<Drain, 'isAtExit' | 'remainingMs' | 'beginAtExit' | 'endAtExit'>,
     private readonly lanes: Pick<LaneSet<T>, 'isBusy' | 'whenQuiet'>,
     private readonly limits: Pick<CallLimits, 'paced'>,
     private readonly giveUp: () => void,
+    private readonly journal?: Pick<JournalSession, 'unsyncedWrites'>,
   ) {}
 
   /** Items have come or gone. */
@@ -73,14 +75,18 @@ export class ExitGuard<T> {
   private readonly onExit = (): void => {
     const { held, parked, unread } = this.ledger;
     const share = parked > 0 ? ` (${parked} of them parked)` : '';
-    const fate = this.settings.hasJournal
-      ? 'Its journal has those that were synced, for the next start.'
-      : 'It has no journal, so they are lost.';
     reportAtExit(
       this.runtime.name,
-      `${plural(held + unread.records, 'item')} undelivered${share}. ${fate}`,
+      `${plural(held + unread.records, 'item')} undelivered${share}. ${this.fate()}`,
     );
   };
+
+  private fate(): string {
+    if (this.journal === undefined) return 'It has no journal, so they are lost.';
+    const { unsyncedWrites } = this.journal;
+    if (unsyncedWrites === 0) return 'Its journal has them, for the next start.';
+    return `Its journal had yet to sync the last ${plural(unsyncedWrites, 'write')}, which may be lost.`;
+  }
 
   private relax(): void {
     this.drain.endAtExit();

@@ -39,6 +39,7 @@ export class Committer {
   private busy = false;
   private stopped = false;
   private aborted = false;
+  private syncedWrites = 0;
   private timer: Timer | undefined;
   /** Taken from the book, and not known to be on disk. Nothing later may be written before it. */
   private unwritten: Commit | undefined;
@@ -58,6 +59,10 @@ export class Committer {
 
   get hasWork(): boolean {
     return this.book.changed || this.unwritten !== undefined || this.failure !== undefined;
+  }
+
+  get unsyncedWrites(): number {
+    return this.book.writes - this.syncedWrites;
   }
 
   sync(): Promise<void> {
@@ -152,6 +157,7 @@ export class Committer {
       await this.store.write(commit.operations);
     }
     this.unwritten = undefined;
+    this.syncedWrites = commit.writes;
     commit.markWritten();
     this.reclaimer.afterCommit(commit);
     this.budget.afterCommit();

@@ -86,6 +86,10 @@ export class LevelSession implements JournalSession {
     return this.committer.failure;
   }
 
+  get unsyncedWrites(): number {
+    return this.committer.unsyncedWrites;
+  }
+
   get isHalfFull(): boolean {
     return this.budget.isHalfFull;
   }

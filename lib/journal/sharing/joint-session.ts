@@ -33,6 +33,10 @@ export class JointSession implements JournalSession {
     return this.all().find((session) => session.failure)?.failure;
   }
 
+  get unsyncedWrites(): number {
+    return this.own.unsyncedWrites;
+  }
+
   get isHalfFull(): boolean {
     return this.own.isHalfFull;
   }

@@ -13,6 +13,9 @@ export class Commit {
   /** About how much it takes in the store's files, beside its segments. */
   noteBytes = 0;
 
+  /** `writes` is how many of the book's writes are on disk once this is. */
+  constructor(readonly writes: number) {}
+
   get bytes(): number {
     return this.added.reduce((sum, segment) => sum + segment.bytes, this.noteBytes);
   }

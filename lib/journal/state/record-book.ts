@@ -18,6 +18,8 @@ export class RecordBook {
   readonly entries: EntryTable;
   /** Whether anything has changed since the last commit was taken. */
   changed = false;
+  /** How many appends and replacements there have been. */
+  writes = 0;
 
   private staleKeys: string[] = [];
 
@@ -37,6 +39,7 @@ export class RecordBook {
   ): number {
     const entry = this.entries.create(route);
     this.segments.store(entry, payload, this.labels.of(group, isConditional));
+    this.writes++;
     this.markChanged();
     return entry.id;
   }
@@ -47,6 +50,7 @@ export class RecordBook {
     const { label } = entry;
     const next = this.labels.of(label.group, isConditional ?? label.isConditional);
     this.segments.store(entry, payload, next);
+    this.writes++;
     this.markChanged();
   }
 
@@ -93,7 +97,7 @@ export class RecordBook {
   }
 
   takeCommit(): Commit {
-    const commit = new Commit();
+    const commit = new Commit(this.writes);
     // Deletions come first, since a key may be written again below.
     for (const key of this.staleKeys) commit.delete(key);
     this.segments.writeTo(commit);

@@ -102,6 +102,8 @@ export interface JournalSession {
   readonly opened: Promise<readonly ParkedRecord[]>;
   /** Why the last commit failed, until one succeeds. The changes are kept and tried again. */
   readonly failure: Error | undefined;
+  /** How many of the last appends and replacements are not known to be on disk. */
+  readonly unsyncedWrites: number;
   /** Whether it has no room for a write like the last one that it refused, or for any. */
   readonly isFull: boolean;
   /** Whether its records take more room than it has left. */
