@@ -1,5 +1,5 @@
 import { NonRetryableError } from '../../lib/core/index.js';
-import { KINDS, map, range, sink } from './harness.js';
+import { fail, KINDS, map, queue, range, sink } from './harness.js';
 
 /** A batch is parked at its first failure, and an idle buffer tries one every ten seconds. */
 const retry = { attempts: 1, autoRedrive: true, maxDelayMs: 10_000 };
@@ -38,4 +38,11 @@ describe('once the sink is back, with no traffic', () => {
       expect(db.rows).toEqual(rows);
     });
   });
+});
+
+it('ends the log of a stop with the loss, not with the promise of another try', async () => {
+  const { buffer, clock, logs } = queue({ retry, processingBatchSize: 1, processor: fail });
+  buffer.pushAll(range(2));
+  await clock.until(buffer.stop());
+  expect(logs.at(-1)).toMatch(/2 parked dead letters, which will be lost/);
 });

@@ -54,6 +54,8 @@ export class CloseDown<T> {
       log.error('close', () => 'its journal did not close cleanly, so items may come again.');
     }
     if (!isSaved && ledger.parked > 0) {
+      // A line that is still held back may say that they will be tried again.
+      log.reportAll();
       const letters = plural(ledger.parked, 'parked dead letter');
       log.error('lost', () => `stopped with ${letters}, which will be lost when the process ends.`);
     }
