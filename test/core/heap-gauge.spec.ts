@@ -1,5 +1,5 @@
 import { totalmem } from 'node:os';
-import { getHeapStatistics } from 'node:v8';
+import { GCProfiler, getHeapStatistics } from 'node:v8';
 import { HeapGauge } from '../../lib/core/runtime/heap.js';
 
 jest.mock('node:os', () => ({ ...jest.requireActual('node:os'), totalmem: jest.fn() }));
@@ -32,4 +32,26 @@ it.each([
   });
   gauge.close();
   expect(follows).toEqual([false, true]);
+});
+
+it.each([
+  [256, 48, 217],
+  [256, 192, 166],
+  [4096, 192, 3481],
+])('with %d MB for old objects and %d for young ones, is critical above %d', (old, young, mark) => {
+  const NODE_OPTIONS = `--max-old-space-size=${old}`;
+  jest.replaceProperty(process, 'env', { ...process.env, NODE_OPTIONS });
+  jest.replaceProperty(process, 'execArgv', []);
+  jest.spyOn(GCProfiler.prototype, 'start').mockReturnValue();
+  const stop = jest.spyOn(GCProfiler.prototype, 'stop');
+  const gauge = new HeapGauge();
+  const answers = [mark, mark, mark + 1].map((megabytes) => {
+    const usedHeapSize = megabytes * MEGABYTE;
+    const afterGC = { heapStatistics: { usedHeapSize } };
+    stop.mockReturnValue({ statistics: [{ gcType: 'MarkSweepCompact', afterGC }] });
+    const total = (old + young) * MEGABYTE;
+    getHeapStatistics.mockReturnValue({ heap_size_limit: total, used_heap_size: usedHeapSize });
+    return gauge.isCritical();
+  });
+  expect(answers).toEqual([false, false, true]);
 });

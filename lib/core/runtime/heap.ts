@@ -5,6 +5,7 @@ import { resourceLimits } from 'node:worker_threads';
 const CRITICAL_SHARE = 0.85;
 /** Collections are followed from here on, so that the one that passes the mark is not missed. */
 const WATCHED_SHARE = 0.6;
+const LOWEST_CRITICAL_SHARE = 0.65;
 const MEGABYTE = 2 ** 20;
 
 /** The number that a flag of this process was last given, or 0. */
@@ -27,6 +28,12 @@ function heapLimit(): number {
   return young > 0 && young < total ? total - young : Math.max(total - 48 * MEGABYTE, total * 0.8);
 }
 
+/** A large young generation, as Node 24 has, can fill a small heap between two major collections. */
+function criticalSize(limit: number, young: number): number {
+  const size = Math.min(CRITICAL_SHARE * limit, limit - young / 2);
+  return Math.max(LOWEST_CRITICAL_SHARE * limit, size);
+}
+
 /**
  * Says whether the heap is nearly full of what cannot be collected. Only a profiler tells of a
  * collection at once: an observer would be told after a burst of writes had ended the process.
@@ -43,7 +50,7 @@ export class HeapGauge {
 
   isCritical(): boolean {
     const limit = (this.limit ??= heapLimit());
-    const used = getHeapStatistics().used_heap_size;
+    const { used_heap_size: used, heap_size_limit: total } = getHeapStatistics();
     const last = this.profiler?.stop().statistics.findLast(({ gcType }) => /^Mark/.test(gcType));
     this.afterCollection = Math.min(
       used,
@@ -51,7 +58,7 @@ export class HeapGauge {
     );
     this.profiler = used > WATCHED_SHARE * limit ? new GCProfiler() : undefined;
     this.profiler?.start();
-    return this.afterCollection > CRITICAL_SHARE * limit;
+    return this.afterCollection > criticalSize(limit, total - limit);
   }
 
   close(): void {
