@@ -1,13 +1,15 @@
 import { randomUUID } from 'node:crypto';
+import type { DeadLetter } from '../../core/model/dead-letter.js';
 import { type Codec, decodeItem } from '../../core/model/ports/codec.js';
 import type { Part, Shipment, TransportHost } from '../../core/model/ports/transport.js';
 import type { NewestValues } from '../letters/newest-values.js';
 import { itemsOf, parkPart } from '../letters/parked-batch.js';
 import type { Mark, Parking } from '../letters/parked-list.js';
 import { type Failures, pickFailures } from '../letters/stored-failures.js';
+import { ItemGroups } from './item-groups.js';
 import { FormatFault, fromJobData, type PackedBatch } from './job-format.js';
 
-type ReaderHost = Pick<TransportHost, 'type' | 'keyOf' | 'merges'>;
+type ReaderHost = Pick<TransportHost, 'type' | 'keyOf' | 'merges' | 'groupOf' | 'log'>;
 
 /** Stands in where a redrive by the first release has not brought the letters' errors along. */
 const OUTDATED = { name: 'Error', message: 'A later value of this key reached the processor.' };
@@ -33,7 +35,11 @@ export class BatchReader {
     const shipment = { id, partition, trigger, bytes, group, items };
     // The instance that consumes need not have been given `merge`.
     const merges = packed.merges ?? host.merges;
-    return new OpenBatch(packed, shipment, merges, codec, this.newest);
+    const groups =
+      group === undefined && host.groupOf
+        ? new ItemGroups(items, host.groupOf, host.log)
+        : undefined;
+    return new OpenBatch(packed, shipment, merges, groups, codec, this.newest);
   }
 
   tryOpen(partition: number, data: unknown): OpenBatch | undefined {
@@ -68,12 +74,44 @@ export class OpenBatch {
     readonly shipment: Shipment<unknown>,
     /** Whether a later value of a key does not stand for an earlier one. */
     readonly merges: boolean,
+    /** For a batch from before `groupBy` was set. */
+    readonly groups: ItemGroups | undefined,
     private readonly codec: Codec,
     private readonly newest: NewestValues | undefined,
   ) {
     const { id, parkedAs } = packed;
     this.whole = { id, indexes: [...shipment.items.keys()] };
     this.marks = (parkedAs !== undefined && newest?.marksFor(parkedAs, shipment.items)) || [];
+  }
+
+  /** The shipment, under the group of this part of it. */
+  shipmentOf(part: Part): Shipment<unknown> {
+    const { shipment, groups } = this;
+    return groups ? { ...shipment, group: groups.commonTo(part) } : shipment;
+  }
+
+  /** A letter for each item of `part`, which has had no call of its own. */
+  lettersOf(
+    part: Part,
+    failure: Pick<DeadLetter<unknown>, 'attempts' | 'reason'>,
+    errorAt: (place: number) => unknown,
+  ): DeadLetter<unknown>[] {
+    const { items, partition, group } = this.shipmentOf(part);
+    const facts = {
+      ...failure,
+      partition,
+      batchId: part.id,
+      ...(group !== undefined && { group }),
+    };
+    return part.indexes.map((index, at) => ({ item: items[index], error: errorAt(at), ...facts }));
+  }
+
+  /** The letters of a part whose items `groupBy` refuses. */
+  refusedLetters(part: Part): DeadLetter<unknown>[] | undefined {
+    const errors = this.groups?.refusalsOf(part);
+    return (
+      errors && this.lettersOf(part, { attempts: 0, reason: 'nonRetryable' }, (at) => errors[at])
+    );
   }
 
   marksOf({ indexes }: Part): Mark[] {
@@ -100,7 +138,8 @@ export class OpenBatch {
   }
 
   parking(part: Part, failures: Failures, mayRetry: boolean): Parking {
-    const parked = parkPart(this.shipment.partition, this.packed, part, failures, mayRetry);
+    const { partition, group } = this.shipmentOf(part);
+    const parked = parkPart(partition, { ...this.packed, group }, part, failures, mayRetry);
     // Decoded anew, since the processor may have changed the entries that it was given.
     const marks = this.newest?.marksFor(parked.id, itemsOf(parked, this.codec) ?? []) ?? [];
     return { parked, marks };

@@ -9,7 +9,8 @@ import type { JobProgress } from './job-progress.js';
 
 /** One job's batch on its way through the processor, part by part. */
 export class JobDelivery implements PartListener {
-  private readonly lane: string;
+  /** That of the part in hand. */
+  private lane = '';
   /** Isolation may find many bad items. They are parked together, as one batch of the backlog. */
   private readonly hopeless: { part: Part; letters: readonly DeadLetter<unknown>[] }[] = [];
   /** The part whose entries have yet to outdate parked ones. */
@@ -24,27 +25,27 @@ export class JobDelivery implements PartListener {
     private readonly progress: JobProgress,
     private readonly retries: ParkedRetries | undefined,
     private readonly signal: AbortSignal,
-  ) {
-    this.lane = laneOf(batch.shipment.partition, batch.shipment.group);
-  }
+  ) {}
 
   async deliver(): Promise<void> {
-    await this.forEachPart((part) => {
+    await this.forEachPart(async (part) => {
+      const shipment = this.batch.shipmentOf(part);
+      const lane = laneOf(shipment.partition, shipment.group);
+      if (lane !== this.lane) await this.leaveLane(false);
+      this.lane = lane;
+      const refused = this.batch.refusedLetters(part);
+      if (refused) return this.failed(part, refused);
       this.unannounced = part;
-      return this.host.process(this.batch.shipment, part, this, this.signal);
+      return this.host.process(shipment, part, this, this.signal);
     });
-    await this.reportOvertaking();
-    await this.parkHopeless();
+    await this.leaveLane(true);
   }
 
   /** Makes letters of all that is left, with no call, and never to be redriven unasked. */
   giveUp(error: Error, attempts: number): Promise<void> {
-    const { items, partition, group } = this.batch.shipment;
-    const failure = { error, attempts, partition, reason: 'exhausted' as const };
     return this.forEachPart(async (part) => {
       await this.batch.supersede(part);
-      const facts = { ...failure, batchId: part.id, ...(group !== undefined && { group }) };
-      const letters = part.indexes.map((index) => ({ ...facts, item: items[index] }));
+      const letters = this.batch.lettersOf(part, { attempts, reason: 'exhausted' }, () => error);
       if (!(await this.host.deadLetter(letters))) await this.park(part, letters, false);
     });
   }
@@ -81,10 +82,20 @@ export class JobDelivery implements PartListener {
 
   private async forEachPart(work: (part: Part) => Promise<void>): Promise<void> {
     for (const saved of await this.progress.remaining(this.batch.whole)) {
-      const part = await this.withoutStale(saved);
-      this.signal.throwIfAborted();
-      if (part.indexes.length > 0) await work(part);
+      const standing = await this.withoutStale(saved);
+      const parts = this.batch.groups?.split(standing) ?? [standing];
+      if (parts.length > 1) this.divided(standing, parts);
+      for (const part of parts) {
+        this.signal.throwIfAborted();
+        if (part.indexes.length > 0) await work(part);
+      }
     }
+  }
+
+  /** Only a job from before `groupBy` was set goes through more than one lane. */
+  private async leaveLane(isLast: boolean): Promise<void> {
+    await this.reportOvertaking();
+    await this.parkHopeless(isLast);
   }
 
   /** A Map's redrive is checked now, and not when it was asked for: newer values may have queued. */
@@ -118,8 +129,9 @@ export class JobDelivery implements PartListener {
     return this.progress.park(parking, batch.marksOf(part), isAll ? undefined : part);
   }
 
-  private async parkHopeless(): Promise<void> {
-    const { batch, hopeless } = this;
+  private async parkHopeless(isLast: boolean): Promise<void> {
+    const { batch, progress } = this;
+    const hopeless = this.hopeless.splice(0);
     const [first, second] = hopeless;
     if (first === undefined) return;
     const failed = hopeless
@@ -129,6 +141,9 @@ export class JobDelivery implements PartListener {
       .sort(([a], [b]) => a - b);
     const part = { id: second ? randomUUID() : first.part.id, indexes: failed.map(([i]) => i) };
     const failures = storeFailures(failed.map(([, letter]) => letter));
-    await this.progress.park(batch.parking(part, failures, false), batch.marks);
+    const parking = batch.parking(part, failures, false);
+    if (isLast) return progress.park(parking, batch.marks);
+    for (const other of hopeless.slice(1)) progress.replace(other.part, []);
+    await progress.park(parking, batch.marksOf(part), first.part);
   }
 }

@@ -1,5 +1,5 @@
 import type { Job } from 'bullmq';
-import type { AdapterHost } from '../../core/model/ports/adapter-host.js';
+import type { TransportHost } from '../../core/model/ports/transport.js';
 import { sleep } from '../../flow/clock/sleep.js';
 import { WaitingError } from '../peers.js';
 import type { RedisClient } from '../redis/connection-check.js';
@@ -17,7 +17,7 @@ const TURN_MS = 1000;
 const HANDOVER_MS = 10;
 /** How long a stop waits for Redis to confirm that the last job is finished or released. */
 const CONFIRMATION_MS = 500;
-/** The pause after a job failed for a reason other than its processor. */
+/** The rest after a job failed for a reason other than its processor, or came during a pause. */
 const SETBACK_MS = 1000;
 
 /** Takes a job to its end, or rejects; promptly so when `signal` aborts. */
@@ -41,7 +41,7 @@ export class PartitionConsumer {
     queueName: string,
     client: RedisClient,
     private readonly settings: WorkerSettings,
-    private readonly host: AdapterHost,
+    private readonly host: Pick<TransportHost, 'clock' | 'log' | 'isPaused'>,
     private readonly runJob: RunJob,
   ) {
     const options = {
@@ -86,8 +86,10 @@ export class PartitionConsumer {
   }
 
   private async take(job: Job<unknown>, token: string | undefined): Promise<void> {
-    let pauseMs = HANDOVER_MS;
-    if (!this.stopping.signal.aborted && this.isFresh(job) && this.hasTurn()) {
+    // To hold a job through a pause would stop its partition on every instance.
+    const isPaused = this.host.isPaused();
+    let pauseMs = isPaused ? SETBACK_MS : HANDOVER_MS;
+    if (!isPaused && !this.stopping.signal.aborted && this.isFresh(job) && this.hasTurn()) {
       const finished = this.run(job);
       this.running = finished;
       if (await finished) return;

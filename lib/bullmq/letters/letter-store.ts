@@ -24,8 +24,11 @@ local record, receipt, job = ARGV[3], KEYS[6], KEYS[7]
 local isQueued = redis.call('EXISTS', job) == 1 and
   redis.call('HGET', job, 'progress') ~= '${DONE_PROGRESS}'
 unmark(ARGV[2])
-for first = 5, #ARGV, 4 do
-  if redis.call('LINSERT', list, 'BEFORE', record, stamp(ARGV[first], timeOf(record))) > 0 then
+local isMoved = ARGV[5] == 'end' and remove(record, ARGV[4])
+for first = 6, #ARGV, 4 do
+  if isMoved then
+    append(first)
+  elseif redis.call('LINSERT', list, 'BEFORE', record, stamp(ARGV[first], timeOf(record))) > 0 then
     account(first)
   elseif isQueued then
     append(first)
@@ -68,15 +71,16 @@ export class LetterStore {
     return this.take(record, letters, marks, []);
   }
 
-  /** Puts what a try has left of a batch in the place of its record. */
+  /** Puts what a try has left of a batch in its record's place, or each part at its lane's end. */
   async replace(
     record: string,
     { parked: { id, partition, letters }, marks }: Parking,
     rest: readonly Parking[],
     signal: AbortSignal,
+    where: 'place' | 'end' = 'place',
   ): Promise<void> {
     const keys = [this.queues.receiptKey(partition, id), this.queues.jobKey(partition, id)];
-    const args = [record, letters.length, ...rest.flatMap(argumentsOf)];
+    const args = [record, letters.length, where, ...rest.flatMap(argumentsOf)];
     await this.link.insist(() => this.run(REPLACE, keys, marks, args), signal);
   }
 

@@ -1,5 +1,5 @@
 import { randomUUID } from 'node:crypto';
-import type { TransportHost } from '../../core/model/ports/transport.js';
+import type { Part, TransportHost } from '../../core/model/ports/transport.js';
 import type { BatchReader, OpenBatch } from '../jobs/batch-reader.js';
 import type { LetterStore } from './letter-store.js';
 import { type ParkedBatch, parseParked } from './parked-batch.js';
@@ -22,12 +22,21 @@ export class ParkedTry {
     const parked = parseParked(record);
     const batch = parked && this.reader.tryOpen(parked.partition, parked.job);
     if (parked === undefined || batch === undefined) return false;
-    const replace = (rest: Parking[]): Promise<void> =>
-      this.store.replace(record, { parked, marks: batch.marks }, rest, signal);
+    const replace = (rest: Parking[], where?: 'end'): Promise<void> =>
+      this.store.replace(record, { parked, marks: batch.marks }, rest, signal, where);
 
     const { standing, stale } = await batch.sift(batch.whole);
     if (stale.length > 0) {
       await replace(shrink(parked, batch, standing, stale));
+      return true;
+    }
+
+    // Each group moves to a lane of its own, where a dead one holds up no other.
+    const moved = batch.groups
+      ?.split(batch.whole)
+      .map((part) => parkingOfGroup(parked, batch, part));
+    if (moved) {
+      await replace(moved, 'end');
       return true;
     }
 
@@ -45,6 +54,13 @@ export class ParkedTry {
     await replace(rest);
     return !isStuck;
   }
+}
+
+/** What `groupBy` refuses is left for a person. */
+function parkingOfGroup(parked: ParkedBatch, batch: OpenBatch, part: Part): Parking {
+  const refused = batch.refusedLetters(part);
+  const failures = refused ? storeFailures(refused) : pickFailures(parked, part.indexes);
+  return batch.parking(part, failures, refused === undefined);
 }
 
 /** Fewer entries are another batch, and so take another id. */

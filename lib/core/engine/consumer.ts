@@ -29,12 +29,15 @@ export class Consumer<T> {
     private readonly handover: Pick<LetterHandover<T>, 'offer' | 'announce'>,
   ) {}
 
-  asHost(settings: Pick<Settings, 'retry' | 'redrivesOvertaken'>, merges: boolean): TransportHost {
+  asHost(
+    settings: Pick<Settings, 'retry' | 'redrivesOvertaken'>,
+    traits: Pick<TransportHost, 'merges' | 'groupOf' | 'isPaused'>,
+  ): TransportHost {
     const { retry, redrivesOvertaken } = settings;
     const intervalMs = Math.max(1000, retry.maxDelayMs);
     return {
       ...this.host,
-      merges,
+      ...traits,
       autoRedrive: retry.autoRedrive ? { intervalMs, redrivesOvertaken } : undefined,
       process: (...args) => detached(() => this.process(...args)),
       tryOnce: (...args) => detached(() => this.tryOnce(...args)),

@@ -58,7 +58,11 @@ export function buildEngine<T>(options: GivenOptions, { type, rules }: Kind<T>):
   });
   const consumer = new Consumer(host, delivery.newRetryLoop, delivery.handover);
   const transport = options.transport?.connect(
-    consumer.asHost(settings, options.merge !== undefined),
+    consumer.asHost(settings, {
+      merges: options.merge !== undefined,
+      groupOf: grouping && ((item) => grouping.groupOfItem(item)),
+      isPaused: () => delivery.pause.isOn,
+    }),
   );
   const basics: Basics = {
     options,

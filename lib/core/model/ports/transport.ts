@@ -71,6 +71,10 @@ export interface TransportHost extends AdapterHost {
   /** Whether it is a Map with `merge`. */
   readonly merges: boolean;
   readonly autoRedrive: RedrivePolicy | undefined;
+  /** With `groupBy`: an item's group, for a batch that was stored without. It may throw. */
+  readonly groupOf: ((item: unknown) => string | number) | undefined;
+  /** Whether `pause()` is in force here, so that batches are better left to other instances. */
+  isPaused(): boolean;
   /**
    * Takes a part through the processor, with timeout, retries, isolation and flow control. It
    * rejects when `signal` aborts. Call it for one batch of a partition at a time.
