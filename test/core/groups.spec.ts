@@ -1,5 +1,5 @@
 import { CounterBuffer, NonRetryableError, RetryAfterError } from '../../lib/core/index.js';
-import { SlideWindowCounter, TokenBucketRateLimiter } from '../../lib/flow/index.js';
+import { FiberPool, SlideWindowCounter, TokenBucketRateLimiter } from '../../lib/flow/index.js';
 import { FakeClock } from '../support/fake-clock.js';
 import { fail, hang, KINDS, manual, queue, range, watch, withCode } from './harness.js';
 
@@ -144,9 +144,12 @@ describe.each(KINDS)('the groups of a $type', ({ make, write, idOf }) => {
 });
 
 describe('groups', () => {
-  it('whose calls hang leave half the places to the healthy', async () => {
+  it.each([
+    ['the places', 2],
+    ['a shared pool', new FiberPool({ maxFibers: 2 })],
+  ])('whose calls hang leave half of %s to the healthy', async (_, concurrency) => {
     const processor = (_, { group }) => (group < 4 ? hang() : undefined);
-    const options = { concurrency: 2, processingTimeoutMs: 1000, flushOn: { size: 1 }, processor };
+    const options = { concurrency, processingTimeoutMs: 1000, flushOn: { size: 1 }, processor };
     const { buffer, clock } = queue({ groupBy, ...options });
     buffer.pushAll([0, 1000, 2000, 3000]);
     await clock.advance(2500);

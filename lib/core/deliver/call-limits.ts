@@ -47,6 +47,8 @@ export class CallLimits {
   retune(): void {
     const { concurrency } = this.settings;
     this.places.resize(concurrency);
-    this.failingPlaces.resize(Math.max(1, Math.floor(concurrency / 2)));
+    const { pool } = this;
+    const all = pool === undefined ? concurrency : pool.busyFibers + pool.idleFibers;
+    this.failingPlaces.resize(Math.max(1, Math.floor(all / 2)));
   }
 }
