@@ -30,10 +30,12 @@ export function assess(stats: Figures, maxAgeMs: number, isAppClosing: boolean):
   } = stats;
   const parked = (stats.parked ?? 0) + (transport?.parked ?? 0);
   const isStopping = isAppClosing || state === 'draining' || state === 'stopping';
-  // One tenant's dead database is no reason to take the app away from the others.
+  // One tenant's dead database is no reason to take the app away from the others, and neither is
+  // the backlog that it works off afterwards.
   const isOld = (group: { oldestAgeMs: number }): boolean => group.oldestAgeMs > maxAgeMs;
   const stalled = groups?.top.filter(isOld) ?? [];
-  const isGroupStalled = stalled.length > 0 && stalled.every(({ failing }) => failing);
+  const isGroupStalled =
+    stalled.length > 0 && stalled.filter(({ failing }) => !failing).length <= 1;
   return {
     down: those(
       state === 'stopped' ? 'has stopped' : isStopping && 'is stopping',
@@ -48,6 +50,7 @@ export function assess(stats: Figures, maxAgeMs: number, isAppClosing: boolean):
     ),
     degraded: those(
       paused === true && 'is paused',
+      isGroupStalled && !paused && retrying === 0 && 'has a group that is behind',
       retrying > 0 && `is retrying in ${plural(retrying, groups ? 'group' : 'partition')}`,
       parked > 0 && `has ${plural(parked, 'parked dead letter')}`,
       breaker === 'halfOpen' && 'has its circuit breaker half open',

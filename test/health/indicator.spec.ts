@@ -107,6 +107,45 @@ describe('isHealthy', () => {
     await clock.until(get().stop());
   });
 
+  it('is degraded while paused, however long', async () => {
+    const { check, clock, get } = await holding({ processor });
+    get().pause();
+    await clock.advance(600_000);
+    expect(await check()).toMatchObject({
+      status: 'degraded',
+      message: 'Buffer "default" is paused.',
+    });
+    await clock.until(get().stop());
+  });
+
+  it("is degraded through one group's outage and its catching up, and down if two lag", async () => {
+    let call = failing(new Error('down'));
+    const { check, clock, get } = await holding({
+      groupBy: String,
+      processingBatchSize: 1,
+      processingTimeoutMs: 1e9,
+      retry: { attempts: 1000 },
+      processor: () => call(),
+    });
+    const report = () => check({ maxAgeMs: 10_000 });
+    get().push('secret');
+    await clock.advance(100_000);
+    expect((await report()).message).toBe('Buffer "default" is retrying in 1 group.');
+
+    call = async () => void (call = never);
+    await clock.advance(30_000);
+    expect(await report()).toMatchObject({
+      status: 'degraded',
+      message: 'Buffer "default" has a group that is behind.',
+    });
+    expect(JSON.stringify(await report())).not.toContain('secret');
+
+    get().push('other');
+    await clock.advance(30_000);
+    expect((await report()).status).toBe('down');
+    await clock.until(get().stop({ timeoutMs: 0 }));
+  });
+
   it('never counts a buffer with no interval as stalled, by default', async () => {
     const { check, clock, get } = await holding({ processor, processingIntervalMs: Infinity });
     await clock.advance(1e9);
