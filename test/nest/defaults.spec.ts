@@ -1,5 +1,5 @@
 import { getBufferToken } from '../../lib/index.js';
-import { bootWith } from './support.js';
+import { bootWith, nextEvent } from './support.js';
 
 const processor = () => {};
 
@@ -23,6 +23,28 @@ describe('defaults', () => {
     app.get(getBufferToken()).push(1);
     await app.get(getBufferToken()).flush();
     expect(failing).toHaveBeenCalledTimes(3);
+  });
+
+  it('yield to groupBy, and keep what is for groups from a buffer without', async () => {
+    const defaults = { partitioner: 'sticky', maxGroups: 5, groupCapacity: 50 };
+    const grouped = await statsOf({ processor, groupBy: String, capacity: 10 }, defaults);
+    expect(grouped.groups).toEqual({ count: 0, top: [] });
+    expect(await statsOf({ processor }, defaults)).not.toHaveProperty('groups');
+    const keyed = await statsOf({ processor, partitionKey: String }, { groupBy: String });
+    expect(keyed).not.toHaveProperty('groups');
+  });
+
+  it('ask for full batches only of a buffer that has a size to reach', async () => {
+    const defaults = { flushOn: { fullBatches: true } };
+    expect(await triggersOf({}, defaults)).toMatchObject({ size: Infinity });
+
+    const app = await bootWith([{ processor, partitions: 1, flushOn: { size: 2 } }], [], {
+      defaults,
+    });
+    const buffer = app.get(getBufferToken());
+    buffer.pushAll([1, 2, 3]);
+    await nextEvent(buffer, 'processing:stop');
+    expect(buffer.dump()).toEqual([3]);
   });
 
   it('reach only the kinds that have the option', async () => {

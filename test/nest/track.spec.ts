@@ -1,7 +1,7 @@
 import { setImmediate, setTimeout } from 'node:timers/promises';
-import { lastValueFrom, timer } from 'rxjs';
+import { lastValueFrom, of, timer } from 'rxjs';
 import { BufferRegistry } from '../../lib/index.js';
-import { bootWith, logs, never } from './support.js';
+import { bootWith, logs, never, nextEvent } from './support.js';
 
 async function bootRegistry(options = {}) {
   const steps = [];
@@ -17,6 +17,22 @@ async function bootRegistry(options = {}) {
 }
 
 describe('BufferRegistry.track', () => {
+  it('gets its result from a paused buffer, since the shutdown ends the pause', async () => {
+    const processor = (batch, { group }) => of(batch.map((item) => `${group}:${item}`));
+    const app = await bootWith([{ processor, partitions: 1, groupBy: (item) => item % 2 }]);
+    const registry = app.get(BufferRegistry);
+    const buffer = registry.get();
+    const stopped = nextEvent(buffer, 'partition:stop');
+    buffer.pause();
+    const write = (item) => buffer.pushAsync(item, { until: 'result', linger: true });
+    const results = registry.track(Promise.all([1, 2, 3].map(write)));
+    await app.close();
+
+    expect(await results).toEqual(['1:1', '0:2', '1:3']);
+    expect(await stopped).toMatchObject({ reason: 'shutdown' });
+    expect([...logs.warn, ...logs.error]).toEqual([]);
+  });
+
   it('returns the result of its work, or throws its error', async () => {
     const { registry } = await bootRegistry();
     const error = new Error('failed');

@@ -6,19 +6,20 @@ import type {
   BufferRef,
   DispenserDefinition,
   ItemOf,
+  ReturnOf,
   Untyped,
 } from '../definitions/buffer-definition.js';
 import { onlyArgument } from '../definitions/identity.js';
 import { markAs, targetOf } from './handler-marks.js';
 
 /** Decorates a method, or a property that holds a function, which can be called with `Args`. */
-export interface HandlerDecorator<Args extends unknown[]> {
+export interface HandlerDecorator<Args extends unknown[], Returns = unknown> {
   <Key extends string | symbol>(
-    target: Record<Key, (...args: Args) => unknown>,
+    target: Record<Key, (...args: Args) => Returns>,
     key: Key,
     descriptor?: undefined,
   ): void;
-  <Method extends (...args: Args) => unknown>(
+  <Method extends (...args: Args) => Returns>(
     target: object,
     key: string | symbol,
     descriptor: TypedPropertyDescriptor<Method>,
@@ -27,11 +28,11 @@ export interface HandlerDecorator<Args extends unknown[]> {
 
 /**
  * Makes a method the processor of a Queue, Map or Counter. It may return a promise or an
- * Observable. Given a definition, it refuses a method with the wrong batch type.
+ * Observable. Given a definition, it refuses a method with the wrong batch or result type.
  */
 export function BufferProcessor<D extends BatchDefinition>(
   buffer: D,
-): HandlerDecorator<[batch: ItemOf<D>[], context: BatchContext<Untyped>]>;
+): HandlerDecorator<[batch: ItemOf<D>[], context: BatchContext<Untyped>], ReturnOf<D>>;
 export function BufferProcessor(name?: string): MethodDecorator & PropertyDecorator;
 export function BufferProcessor(...args: [buffer?: BufferRef]): unknown {
   const decorator = 'BufferProcessor';

@@ -37,7 +37,10 @@ export function applyDefaults(type: BufferType, defaults: OptionBag, own: Option
     ),
   );
   if (isPlainObject(flushOn)) {
-    taken.flushOn = capped(flushOn, {
+    const { size, bytes } = { ...(merged.flushOn as OptionBag) };
+    const hasAmount = [size, bytes].some((amount) => Number(amount) < Infinity);
+    const triggers = given(flushOn, (option) => option !== 'fullBatches' || hasAmount);
+    taken.flushOn = capped(triggers, {
       size: own.groupCapacity ?? own.capacity,
       bytes: own.capacityBytes,
     });

@@ -1,3 +1,4 @@
+import type { Observable } from 'rxjs';
 import type {
   CounterBuffer,
   CounterEntry,
@@ -87,6 +88,16 @@ export type BufferOf<D> =
           : D extends QueueDefinition<infer T, infer R>
             ? QueueBuffer<T, R>
             : never;
+
+/** What a definition's processor must return: if it names a result type, one for each item. */
+export type ReturnOf<D> =
+  D extends QueueDefinition<Untyped, infer R>
+    ? unknown extends R
+      ? unknown
+      : Eventually<readonly (R | Error)[]>
+    : unknown;
+
+type Eventually<V> = V | PromiseLike<V> | Observable<V>;
 
 /** What the batches and dead letters of a definition's buffer hold. */
 export type ItemOf<D> =

@@ -30,6 +30,7 @@ interface View {
 }
 
 const Views = defineQueue<View>({ partitionKey: (v) => v.user, flushOn: { cron: '* * * * *' } });
+const Saved = defineQueue<View, number>({ groupBy: (view) => view.user });
 const Latest = defineMap<string, View>({ merge: (_, next) => next });
 const Totals = defineCounter<string>();
 const Jobs = defineDispenser<View>({ strategy: 'greedy' });
@@ -53,6 +54,10 @@ export class Handlers {
     return batch;
   }
   @BufferProcessor(Views) arrow = (batch: View[]) => batch;
+  @BufferProcessor(Saved) async ids(batch: View[]) {
+    return batch.map(({ user }, id) => (user ? id : new Error('no user')));
+  }
+  @BufferDeadLetter(Saved) unsaved = (letters: DeadLetter<View>[]) => letters;
   @BufferProcessor(Latest) map = (batch: MapEntry<string, View>[]) => batch;
   @BufferProcessor(Totals) counter = (batch: CounterEntry<string>[]) => batch;
   @BufferProcessor('views') byName = (batch: number[]) => batch;
@@ -67,6 +72,10 @@ export class Handlers {
   // @ts-expect-error the batch holds less than this
   @BufferProcessor(Views) narrowerItem(batch: (View & { page: string })[]) {
     return batch;
+  }
+  // @ts-expect-error its writers wait for numbers
+  @BufferProcessor(Saved) async noResults(batch: View[]) {
+    void batch;
   }
   // @ts-expect-error a batch is an array
   @BufferProcessor(Views) oneItem(view: View) {
@@ -94,6 +103,8 @@ export class Handlers {
 
 declare const registry: BufferRegistry;
 registry.get(Views) satisfies QueueBuffer<View>;
+registry.get(Saved) satisfies QueueBuffer<View, number>;
+registry.get(Saved).pushAsync({ user: 'a' }, { until: 'result' }) satisfies Promise<number>;
 registry.get(Latest) satisfies MapBuffer<string, View>;
 registry.get(Totals) satisfies CounterBuffer<string>;
 registry.get(Jobs) satisfies DispenserBuffer<View>;
@@ -113,6 +124,7 @@ class LatestOptions implements BufferOptionsFactory<'map'> {
 
 const { forRoot, forRootAsync, forFeature, forFeatureAsync } = PartitionedBufferModule;
 forRoot({ defaults: { flushOn: { size: '5' } }, buffers: [Views, Latest, Totals, Jobs, Recent] });
+forRoot({ defaults: { groupCapacity: 5, flushOn: { fullBatches: true } }, buffers: [Saved] });
 forRootAsync({ buffers: [Views], useFactory: async (ms: string) => ({ shutdownTimeoutMs: ms }) });
 forFeature({ name: 'plain', partitionKey: (view) => view.user });
 forFeatureAsync({
