@@ -2,12 +2,22 @@ import { randomUUID } from 'node:crypto';
 import type { BatchContext } from '../core/index.js';
 import { DEFAULT_NAME } from '../core/runtime/runtime.js';
 import { checkOptions } from '../flow/options/check-options.js';
-import { abortSignal, anything, duration, integer, text } from '../flow/options/checks.js';
+import {
+  abortSignal,
+  anything,
+  duration,
+  integer,
+  satisfying,
+  text,
+} from '../flow/options/checks.js';
 
 const checks = {
   buffer: text,
   partition: integer({ min: 0 }),
-  group: anything,
+  group: satisfying(
+    'must be a string or a finite number',
+    (value) => typeof value === 'string' || Number.isFinite(value),
+  ),
   id: text,
   attempt: integer(),
   trigger: text,

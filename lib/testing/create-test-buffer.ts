@@ -84,8 +84,10 @@ function pretendToWait(buffer: object): void {
     if (write === undefined) continue;
     methods[name] = (...args) => {
       const options = args[at] as AsyncWriteOptions | undefined;
-      if (options?.until === 'durable') args[at] = { ...options, until: 'accepted', linger: false };
-      else if (options?.linger && options.until) args[at] = { ...options, linger: false };
+      const until: unknown = options?.until ?? 'accepted';
+      if (until === 'durable') args[at] = { ...options, until: 'accepted', linger: false };
+      else if (options?.linger === true && until !== 'accepted')
+        args[at] = { ...options, linger: false };
       return write.apply(buffer, args);
     };
   }

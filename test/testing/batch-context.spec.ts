@@ -15,7 +15,13 @@ describe('createBatchContext', () => {
   });
 
   it('takes the fields it is given, but not undefined ones', () => {
-    const fields = { attempt: 3, meta: { table: 'views' }, signal: AbortSignal.abort() };
+    const fields = {
+      attempt: 3,
+      group: 0,
+      waitedMs: 2.5,
+      meta: { table: 'views' },
+      signal: AbortSignal.abort(),
+    };
 
     expect(createBatchContext({ ...fields, size: undefined })).toMatchObject({
       ...fields,
@@ -25,6 +31,7 @@ describe('createBatchContext', () => {
 
   it('refuses a field that no context could have', () => {
     expect(() => createBatchContext({ attempts: 2 })).toThrow('attempts is not an option');
+    expect(() => createBatchContext({ group: {} })).toThrow('group must be a string or');
     expect(() => createBatchContext({ attempt: 0 })).toThrow('attempt must be a whole number');
   });
 });

@@ -21,6 +21,20 @@ describe('createTestBuffer', () => {
   beforeEach(() => jest.useFakeTimers());
   afterEach(() => jest.useRealTimers());
 
+  it('groups, lingers and gives results, and refuses what the real one would', async () => {
+    const rows = createTestBuffer(defineQueue({ groupBy: (row) => row.tenant, maxGroups: 1 }));
+    const row = { tenant: 'a' };
+
+    expect(await rows.pushAsync(row, { until: 'result', linger: true })).toBeUndefined();
+    await expect(rows.pushAsync(row, { until: 'accepted', linger: true })).rejects.toThrow(
+      'linger needs',
+    );
+    rows.push(row);
+    expect(() => rows.push({})).toThrow('groupBy must return');
+    expect(() => rows.push({ tenant: 'b' })).toThrow('maxGroups');
+    expect(rows.written).toEqual([row, row]);
+  });
+
   it("takes a buffer's place in an app, whose processor and journal are left alone", async () => {
     const directory = join(tmpdir(), `never-opened-${process.pid}`);
     const Views = defineQueue({ name: 'views', journal: levelJournal({ directory }) });
