@@ -1,11 +1,12 @@
 import { QueueBuffer } from '../../lib/core/index.js';
-import { createBatchContext } from '../../lib/testing/index.js';
+import { createBatchContext, ManualClock } from '../../lib/testing/index.js';
 
 describe('createBatchContext', () => {
   it('is by default what a real processor gets for one flushed item', async () => {
-    const queue = new QueueBuffer({ partitions: 1, processor: (_, context) => context });
+    const clock = new ManualClock();
+    const queue = new QueueBuffer({ partitions: 1, clock, processor: (_, context) => context });
     queue.push('a');
-    const [real] = (await queue.flush()).results;
+    const [real] = (await clock.until(queue.flush())).results;
 
     const context = createBatchContext();
 
