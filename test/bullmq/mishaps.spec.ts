@@ -133,6 +133,22 @@ describeWithRedis('an ACL that stops a script half way', () => {
     expect(await delivered()).toEqual([1, 2]);
   });
 
+  it("has it delivered too when another group's batch is replayed first", async () => {
+    const directory = await scratch(world);
+    const start = () =>
+      producer(world, { via: asApp(), groupBy: String, journal: levelJournal({ directory }) });
+    const first = start();
+    await first.ready();
+    await setRules('-xadd', '-lrange');
+    first.pushAll([1, 2]);
+    first.flush({ group: '2' }).catch(() => undefined);
+    await world.logged("the user's ACL forbids a command");
+    await first.stop({ timeoutMs: 50 });
+    await setRules('+@all');
+    await send(start(), [3]);
+    expect((await delivered()).sort()).toEqual([1, 2, 3]);
+  });
+
   it('leaves the letters of a redrive parked, to be redriven later', async () => {
     const { buffer, sink } = failing(world);
     await send(buffer, [1]);

@@ -26,7 +26,7 @@ export class BatchSender {
   }
 
   private async add(shipment: Shipment<Uint8Array>): Promise<void> {
-    const { id, partition } = shipment;
+    const { id, partition, group } = shipment;
     const previous = this.lastSent.get(partition);
     // A journal syncs a batch's seal before it is sent, and with it the end of the batch before.
     // So that one can never be sent again, and one receipt for each partition is enough.
@@ -34,8 +34,10 @@ export class BatchSender {
       // One that is not removed expires.
       this.link.client.del(this.queues.receiptKey(partition, previous)).catch(() => undefined);
     }
-    // The first may come from a journal, after a run in which its add was cut short.
-    if (previous === undefined) await this.queues.removeHalfAdded(partition, id);
+    // The first may come from a journal, after a run in which its add was cut short. So may any
+    // group's, since the groups of a partition are replayed side by side.
+    if (previous === undefined || group !== undefined)
+      await this.queues.removeHalfAdded(partition, id);
     await this.queues.add(
       partition,
       id,
