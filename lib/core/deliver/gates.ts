@@ -25,6 +25,10 @@ export class Gates {
     private readonly isOfGroup: boolean,
   ) {}
 
+  get isPaused(): boolean {
+    return this.limits.pause.isOn;
+  }
+
   /** A permit, if a call need not wait at all. */
   tryEnter(): Permit | undefined {
     if (this.breaker !== undefined || this.holdLeftMs() > 0) return undefined;

@@ -25,7 +25,7 @@ export class RetryLoop<T> implements Deliverer<T> {
   constructor(
     private readonly calls: ProcessorCalls<T>,
     readonly waits: Waits,
-    private readonly gates: Pick<Gates, 'tryEnter' | 'enter' | 'hold' | 'succeeded' | 'isFailing'>,
+    private readonly gates: Gates,
     private readonly retry: RetrySettings,
     private readonly listener: OutcomeListener<T>,
     private readonly parked?: ParkedSource<T>,
@@ -53,6 +53,12 @@ export class RetryLoop<T> implements Deliverer<T> {
         if (waits.isHalted) break;
         next.attempts++;
         await this.recover(next, { ok: false, error });
+        continue;
+      }
+      // A pause may have begun while the permit was on its way.
+      if (gates.isPaused) {
+        giveBack(permit);
+        this.ownTurn = ownTurn && { permit: undefined };
         continue;
       }
       const batch = ownTurn === undefined && !waits.isHalted ? this.choose(next) : next;
