@@ -86,6 +86,18 @@ it('leaves what makes no full batch by bytes, where a Map still merges into it',
   expect(buffer.stats().bytes).toBe(3);
 });
 
+it("does not put off the rest's interval for a write that merges", async () => {
+  const flushOn = { size: 2, fullBatches: true };
+  const { buffer, clock, calls } = map({ flushOn, capacityBytes: 1000 });
+  buffer.pause();
+  buffer.putAll({ a: 1, b: 1, c: 1 });
+  await clock.advance(1000);
+  buffer.put('a', 2);
+  buffer.resume();
+  await clock.advance(10_000);
+  expect(calls[1]).toMatchObject({ at: 5000, context: { trigger: 'interval', waitedMs: 5000 } });
+});
+
 describe("until: 'result'", () => {
   async function resultsOf(processor) {
     const { buffer, clock } = queue({ processor });
@@ -213,6 +225,20 @@ describe('pause()', () => {
     await clock.settle().then(call.succeed);
     await clock.settle();
     expect([flushed.value.processed, buffer.stats().paused]).toEqual([2, undefined]);
+  });
+
+  it('holds back a call that was given its place in the same turn', async () => {
+    const { buffer, clock, calls } = queue({
+      groupBy: (id) => id,
+      concurrency: new FiberPool({ maxFibers: 2 }),
+      processor: () => buffer.pause(),
+    });
+    buffer.pushAll([1, 2]);
+    await clock.advance(5000);
+    expect(calls).toHaveLength(1);
+    buffer.resume();
+    await clock.settle();
+    expect(calls).toHaveLength(2);
   });
 
   it("takes writes up to capacity, merges a Map's, and ends at the stop", async () => {

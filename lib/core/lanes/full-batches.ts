@@ -8,6 +8,7 @@ type Limits = Pick<Settings, 'batchSize' | 'batchBytes' | 'flushSize' | 'flushBy
 export class FullBatches {
   /** When the store had each of some sizes. */
   private times: { readonly size: number; readonly at: number }[] = [];
+  private lastSize = 0;
 
   constructor(private readonly limits: Limits) {}
 
@@ -18,12 +19,16 @@ export class FullBatches {
   }
 
   noteWrite(size: number, at: number): void {
+    // A write to a key that waits adds no item, and must not make the last one look younger.
+    if (size === this.lastSize) return;
+    this.lastSize = size;
     const last = this.times.at(-1);
     if (last === undefined || at >= last.at + 1) this.times.push({ size, at });
   }
 
   reset(): void {
     this.times = [];
+    this.lastSize = 0;
   }
 
   /** How many items at the store's end make no full batch, and a time not after the first of them. */
