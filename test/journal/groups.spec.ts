@@ -64,6 +64,14 @@ describe.each([
     expect(calls.filter(({ group }) => group === 'b').flatMap(({ ids }) => ids)).toHaveLength(16);
   });
 
+  it('each get an attempt from a flush made as the journal opens, which counts the unread', async () => {
+    await leave([...range(80), 1001], { groupBy });
+    const processor = (_, { group }) => group === 'a' && down();
+    const options = { groupBy, capacity: 60, retry: { attempts: Infinity }, processor };
+    const { buffer } = start(Kind, options);
+    expect(await buffer.flush({ until: 'attempted' })).toMatchObject({ processed: 1, pending: 80 });
+  });
+
   it('split a batch from before groupBy under the same ids at each start, with a warning', async () => {
     const [whole] = await leave([1, 1001, 2, 1002, 3], { processingBatchSize: 4 });
     const first = await leave([], { groupBy });

@@ -156,8 +156,9 @@ export abstract class BatchBuffer<T> {
     lifecycle.assertStarted('flush()');
     // A group that has no lane may still have items in the journal, which a new lane knows.
     const one = group === undefined ? undefined : lanes.at(new GroupRoute(group));
-    const chosen = one ? [one] : lanes.all.filter(({ index }) => index === (partition ?? index));
-    const flushed = flushes.begin(chosen, patience, until === 'attempted');
+    const choose = (): typeof lanes.all =>
+      one ? [one] : lanes.all.filter(({ index }) => index === (partition ?? index));
+    const flushed = flushes.begin(choose, patience, until === 'attempted');
     if (one !== undefined) lanes.noteRest(one);
     return flushed;
   }

@@ -29,6 +29,8 @@ export class LaneSet<T> implements LaneOwner<T>, TriggerOwner {
   readonly groups: GroupLanes<T> | undefined;
   /** Set by a replay: whether a lane's new writes wait for the journal. */
   awaitsReplay: ((lane: Lane<T>) => boolean) | undefined = undefined;
+  /** Called before the first delivery. */
+  onOpen: (() => void) | undefined = undefined;
   isOpen = false;
   private busy = 0;
   /** Lanes in which items wait that are not due. */
@@ -89,6 +91,7 @@ export class LaneSet<T> implements LaneOwner<T>, TriggerOwner {
 
   open(): void {
     this.isOpen = true;
+    this.onOpen?.();
     this.wake();
   }
 
