@@ -75,6 +75,17 @@ const AUDIT_STATES = [
   'sink asked for a wait',
   'shared breaker halfOpen',
   'stop at an open breaker',
+  'group waited for its turn',
+  'group served beside a failing one',
+  "group's breaker open",
+  'group cleared',
+  'write refused for maxGroups',
+  'write refused for groupCapacity',
+  'attempted flush left items',
+  'full batch',
+  'result',
+  'error as a result',
+  'latest saw a value in flight',
 ];
 
 describe('the simulator', () => {

@@ -1,5 +1,6 @@
 import { check } from '../model/check.js';
 import { keyAt } from '../model/kinds.js';
+import { GROUPS } from './groups.js';
 
 /** A Counter's write adds a bit of its own, so that a total names the writes that are in it. */
 const BITS = 50;
@@ -26,7 +27,7 @@ export class Book {
 
   /** A write that is about to be made, unless its key has run out of bits. */
   add({ key: drawn, isBad }) {
-    const { type, keys, badItems } = this.options;
+    const { type, keys, badItems, groups } = this.options;
     const key = keyAt(drawn % keys);
     const name = JSON.stringify(key);
     const ofKey = this.#byKey.get(name) ?? this.#byKey.set(name, []).get(name);
@@ -34,9 +35,18 @@ export class Book {
     const id = this.writes.length + 1;
     const value = type === 'counter' ? 2 ** ofKey.length : { id, key, bytes: 1 + (id % 5) };
     const write = { id, key, ofKey, value, isBad: Boolean(isBad && badItems), life: this.life };
+    if (groups) write.group = GROUPS[(drawn % keys) % groups];
     this.writes.push(write);
     ofKey.push(write);
     return write;
+  }
+
+  groupOf(key) {
+    return this.#byKey.get(JSON.stringify(key))[0].group;
+  }
+
+  lastWriteOf(key) {
+    return this.#byKey.get(JSON.stringify(key))?.at(-1);
   }
 
   /** The writes that an item is made of, oldest first. */
@@ -75,6 +85,12 @@ export class Book {
 
   isSuperseded({ id, ofKey }) {
     return this.options.type === 'map' && ofKey.some((other) => other.id > id && !other.isRefused);
+  }
+
+  /** Whether the buffer must still hold this write, and not as a letter. */
+  isPending(write) {
+    const isGone = write.isStored || write.wasParked || write.announcedIn !== undefined;
+    return write.isOwed && !isGone && !this.isSuperseded(write);
   }
 
   /** What the buffer has taken, and is neither stored, announced as lost, nor among `letters`. */

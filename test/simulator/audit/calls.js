@@ -11,13 +11,41 @@ export class Calls {
   /** The writes that were parked in each lane. */
   #parked = new Map();
 
-  constructor(
-    { book, database, shared, clock, library },
-    { type, routing, partitions, autoRedrive },
-  ) {
-    Object.assign(this, { book, database, shared, clock, library });
-    const promisesOrder = type === 'queue' && (routing !== undefined || partitions === 1);
+  /** The highest `concurrency` since the last rest, for a call may have got its place under it. */
+  #recentLimit = 0;
+  /** The lane whose call has just failed, and which may keep its place for one more. */
+  #failedLane = undefined;
+
+  constructor(start, { type, routing, partitions, autoRedrive, groups, pool, concurrency }) {
+    const { book, database, shared, clock, library } = start;
+    Object.assign(this, { start, book, database, shared, clock, library });
+    this.limit = concurrency ?? (groups && !pool ? partitions : Infinity);
+    const promisesOrder =
+      type === 'queue' && ((routing ?? groups) !== undefined || partitions === 1);
     this.keepsOrder = promisesOrder && autoRedrive !== true;
+  }
+
+  get count() {
+    return this.#running.size + this.shared.abandoned;
+  }
+
+  get hasPlace() {
+    const { running, abandoned, size } = this.shared;
+    return this.count < this.limit && running + abandoned < size;
+  }
+
+  isRunning(lane) {
+    return this.#running.has(lane);
+  }
+
+  setLimit(limit) {
+    this.#recentLimit = Math.max(this.#recentLimit, this.limit);
+    this.limit = limit;
+  }
+
+  noteRest() {
+    this.#recentLimit = 0;
+    this.#failedLane = undefined;
   }
 
   /** Returns what the database answers. */
@@ -25,10 +53,16 @@ export class Calls {
     const { book, clock } = this;
     check(!this.#running.has(laneOf(context)), 'one call', 'a lane has two calls at once');
     this.#holds = this.#holds.filter(({ until }) => until > clock.now() + 1e-6);
-    const isHeld = this.#holds.some(({ task }) => task < clock.tasks);
+    const isHeld = this.#holds.some(
+      ({ task, group }) => task < clock.tasks && group === context.group,
+    );
     check(!isHeld, 'retry after', 'a call began before the time that the sink gave');
+    check(!this.start.isPaused, 'pause', 'a call began during a pause');
+    const fits = this.#running.size < Math.max(this.limit, this.#recentLimit);
+    check(fits || laneOf(context) === this.#failedLane, 'concurrency', 'a call has no place');
     this.shared.begin();
-    const answer = this.database.call(items, context.id);
+    const answer = this.database.call(items, context);
+    this.#checkContext(context, answer.rows.flat());
     this.#running.set(laneOf(context), answer);
     for (const write of answer.stored) this.#checkOrder(write);
     if (answer.stored.some(({ wasParked, isRedriven }) => wasParked && !isRedriven)) {
@@ -43,6 +77,9 @@ export class Calls {
     const answer = this.#running.get(laneOf(event));
     this.#running.delete(laneOf(event));
     shared.running--;
+    if (error) this.#failedLane = laneOf(event);
+    if (error) this.start.isCalm = false;
+    this.start.groups?.end(event.group, error);
     const isHeard = error === answer.error;
     if (!isHeard && !answer.isOver && this.book.options.awaitAborted) {
       shared.abandoned++;
@@ -52,7 +89,11 @@ export class Calls {
     if (!error || failures?.length < answer.rows.length) this.#acknowledge(event, answer);
     for (const { error: each } of failures ?? [{ error }]) {
       if (!(each instanceof library.RetryAfterError)) continue;
-      this.#holds.push({ until: clock.now() + each.retryAfterMs, task: clock.tasks });
+      this.#holds.push({
+        until: clock.now() + each.retryAfterMs,
+        task: clock.tasks,
+        group: event.group,
+      });
       this.book.saw('sink asked for a wait');
     }
   }
@@ -67,6 +108,26 @@ export class Calls {
         writes.add(write);
       }
     }
+  }
+
+  #checkContext({ group, waitedMs, trigger, size }, writes) {
+    const { book, clock, start } = this;
+    start.groups?.begin(group, writes);
+    for (const write of writes) {
+      write.offeredIn = book.life;
+      if (write.life < book.life || write.wasParked) continue;
+      const isTooShort = waitedMs < clock.now() - write.owedAt - 1e-6;
+      check(!isTooShort, 'waitedMs', `#${write.id} has waited for more than ${waitedMs} ms`);
+    }
+    // A letter that a journal brings back has waited since before the start.
+    const mostMs = writes[0].wasParked ? Infinity : clock.now();
+    check(waitedMs >= 0 && waitedMs <= mostMs, 'waitedMs', `it is ${waitedMs}`);
+    const isAsked = trigger !== 'awaited' || book.writes.some((write) => write.startsRun);
+    check(isAsked, 'linger', 'a write that lingers began a run');
+    const { fullBatches, flushSize, batchSize = flushSize } = start.options;
+    if (!fullBatches || trigger !== 'size' || !start.isCalm) return;
+    check(size >= Math.min(flushSize, batchSize), 'full batches', `a batch holds ${size}`);
+    book.saw('full batch');
   }
 
   #acknowledge(event, { rows }) {
@@ -89,4 +150,4 @@ export class Calls {
   }
 }
 
-const laneOf = ({ partition }) => partition;
+const laneOf = ({ group, partition }) => group ?? partition;

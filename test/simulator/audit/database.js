@@ -1,9 +1,13 @@
 import { checkSame } from '../model/check.js';
 import { idsOf } from './book.js';
+import { GROUPS } from './groups.js';
 
 const OUTAGES = ['down', 'rejects', 'hangs', 'busy'];
 const PARTIAL = ['partial', 'sorts', 'edits', 'takesTwo', 'partlyBusy'];
 const DELAYS_MS = { late: 7, rejects: 3, partial: 0, tooLate: 130, hangs: 900 };
+
+/** What the sink returns for a Queue's item. */
+export const resultOf = ({ id }) => (id % 5 === 0 ? new RangeError(`row ${id}`) : `row ${id}`);
 
 /** A sink that commits each batch id once, and gives the same answer when an id comes again. */
 export class Database {
@@ -17,12 +21,15 @@ export class Database {
 
   constructor(library, book, script) {
     Object.assign(this, { library, book, script });
+    /** How every call of the first group is answered, while its database is dead. */
+    this.deadManner = book.options.deadGroup;
   }
 
   /** Returns the error to throw, if any, how long that takes, and the writes newly stored. */
-  call(items, id) {
+  call(items, { id, group }) {
     const { book, script } = this;
-    const manner = this.mode ?? script[this.#turn++ % script.length] ?? 'ok';
+    const dead = group === GROUPS[0] ? this.deadManner : undefined;
+    const manner = dead ?? this.mode ?? script[this.#turn++ % script.length] ?? 'ok';
     const rows = items.map((item) => book.writesOf(item));
     const members = idsOf(rows.flat());
     checkSame(members, this.#members.get(id) ?? members, 'batch id', 'what a known id holds');
@@ -38,7 +45,10 @@ export class Database {
     }
     const failures = this.#commits.get(id) ?? this.#failures(manner, rows);
     if (manner === 'losesReply') return { ...answer, error: new Error('connection reset') };
-    return { ...answer, error: this.#report(manner, items, failures) };
+    const error = this.#report(manner, items, failures);
+    if (error) for (const write of rows.flat()) write.mayLackResult = true;
+    const results = rows.map(([write]) => resultOf(write));
+    return { ...answer, error, results: manner === 'sorts' ? results.reverse() : results };
   }
 
   #refusal(manner, rows) {

@@ -2,6 +2,7 @@ import { check, checkSame } from '../model/check.js';
 import { turn } from '../world/virtual-clock.js';
 import { Book, idsOf } from './book.js';
 import { Database } from './database.js';
+import { maxDelayOf, withoutContradictions } from './options.js';
 import { Start } from './start.js';
 
 /** How long a healthy sink is given. Behind a bad batch, each other one takes ten minutes. */
@@ -11,7 +12,8 @@ const LONG_ENOUGH_MS = { clean: 1_500_000, withBadItems: 200_000_000 };
  * Plays one scenario with no model of the buffer, and holds what the sink has stored against what
  * was written. Returns the names of the states that it reached.
  */
-export async function runScenario(library, { options, sink, steps }) {
+export async function runScenario(library, { options: drawn, sink, steps }) {
+  const options = withoutContradictions(drawn);
   const book = new Book(options);
   const database = new Database(library, book, sink);
   const disk = { records: [], lastId: 0, mode: 'ok' };
@@ -22,7 +24,7 @@ export async function runScenario(library, { options, sink, steps }) {
     await start.end();
     book.life++;
     // Under other lanes, a Queue's order and its parked batches' turn are not what they were.
-    if (partitions !== start.options.partitions && options.type === 'queue') {
+    if (partitions !== start.options.partitions && options.type === 'queue' && !options.groups) {
       for (const write of book.writes) write.needsPerson ||= options.autoRedrive !== true;
     }
     start = new Start(world, { ...options, partitions });
@@ -44,6 +46,8 @@ export async function runScenario(library, { options, sink, steps }) {
       if (options.journal) await restart({});
     }
     database.mode = disk.mode = 'ok';
+    if (options.deadGroup && !start.isStopping) await start.advance(500);
+    database.deadManner = undefined;
     if (start.isStopping) await checkStopped(start);
     else if (options.ending === 'stops' && !options.journal && !options.badItems)
       await drain(start);
@@ -68,6 +72,7 @@ async function drain(start) {
 /** A healthy sink gets all that it would take with no person's help, and the rest at a redrive. */
 async function recover(start) {
   const { book, database, options } = start;
+  start.perform({ do: 'resume' });
   checkNoneOverdue(start, await settle(start));
   if (start.stats().parked === 0) checkTakesWrites(start);
   database.takesBadItems = true;
@@ -76,6 +81,7 @@ async function recover(start) {
   const letters = await settle(start, (left) => left.filter(isRedrivable));
   const left = book.writesOfLetters(letters.filter(isRedrivable));
   check(left.length === 0, 'liveness', `a redrive left ${idsOf(left)} parked`);
+  if (letters.length === 0) await checkNoTimers(start);
   start.perform({ do: 'stop', timeoutMs: 40_000 });
   await checkStopped(start);
 
@@ -92,13 +98,23 @@ async function settle(start, overdue = (letters) => start.book.overdue(letters))
     if (options.intervalMs === Infinity) start.perform({ do: 'flush' });
     await start.advance(ms);
     const { size, inFlight, waiters, state, journal } = start.stats();
-    const isEmpty = size + inFlight + waiters + start.open === 0 && !journal?.replaying;
     const letters = state === 'starting' ? [] : await buffer.deadLetters();
+    // Letters may take up the room that a write with no time limit waits for.
+    const mayWait = letters.length > 0 ? Math.min(waiters, start.endless) : 0;
+    const isEmpty = size + inFlight + waiters + start.open === 2 * mayWait && !journal?.replaying;
     if (isEmpty && overdue(letters).length === 0) return letters;
     if (ms < limitMs) continue;
     check(isEmpty, 'liveness', `a healthy sink leaves ${size} waiting and ${inFlight} in flight`);
     return letters;
   }
+}
+
+/** The tick of automatic redrive may come once more. A pool and a breaker for all have their own. */
+async function checkNoTimers(start) {
+  const { options, clock } = start;
+  if (options.pool || options.breaker || (options.ownBreaker && !options.groups)) return;
+  if (start.stats().deadLettered > 0) await start.advance(Math.max(1000, maxDelayOf(options)));
+  checkSame(clock.bufferTimers, 0, 'idle', 'the number of timers in an empty buffer');
 }
 
 function checkNoneOverdue({ book }, letters) {

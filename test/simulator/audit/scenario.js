@@ -10,7 +10,7 @@ const options = {
   type: fc.constantFrom('queue', 'map', 'counter'),
   partitions: fc.constantFrom(1, 2, 3, 4),
   routing: maybe('key', 'key', 'constant'),
-  partitioner: maybe('hash', 'roundRobin', 'random'),
+  partitioner: maybe('hash', 'roundRobin', 'random', 'sticky', 'sticky'),
   keys: fc.constantFrom(2, 4, 8),
   intervalMs: fc.constantFrom(50, 0, 10, 400, Infinity),
   batchSize: maybe(1, 2, 3, 6),
@@ -33,6 +33,13 @@ const options = {
   merge: seldom(true),
   rememberVersions: maybe(2),
   journal: fc.constantFrom(undefined, undefined, true),
+  groups: maybe(2, 3, 4),
+  maxGroups: seldom(1, 2),
+  groupCapacity: seldom(2, 5),
+  deadGroup: maybe('down', 'busy', 'hangs'),
+  breakerAsOptions: maybe(true),
+  concurrency: maybe(1, 1, 2, 4),
+  fullBatches: maybe(true),
   ending: fc.constantFrom('waits', 'waits', 'stops'),
 };
 
@@ -41,12 +48,23 @@ function drawStep(random, isNested = false) {
   const write = () => ({ key: int(8), ...pick({}, { isNewer: true }), ...bad() });
   const bad = () => (int(6) === 0 ? { isBad: true } : {});
   const route = () => pick({}, {}, {}, {}, {}, { partitionKey: int(4) });
-  const until = () => pick('accepted', 'accepted', 'processed');
+  const patience = () => ({
+    until: pick('accepted', 'accepted', 'processed', 'result'),
+    ...pick({}, {}, { linger: true }),
+    ...pick({}, {}, { timeoutMs: Infinity }),
+  });
+  const group = () => pick({}, { group: int(4) });
   const choices = [
     [24, () => ({ do: 'write', ...write(), ...route() })],
     [10, () => ({ do: 'writeAll', writes: Array.from({ length: 1 + int(5) }, write) })],
-    [6, () => ({ do: 'writeAsync', ...write(), ...route(), until: until() })],
-    [4, () => ({ do: 'flush' })],
+    [6, () => ({ do: 'writeAsync', ...write(), ...route(), ...patience() })],
+    [3, () => ({ do: 'writeAll', writes: Array(8).fill({ key: int(8) }) })],
+    [6, () => ({ do: 'flush', ...group(), ...pick({}, { until: 'attempted' }) })],
+    [1, () => ({ do: 'clear', ...group() })],
+    [1.5, () => ({ do: 'pause' })],
+    [4, () => ({ do: 'resume' })],
+    [2, () => ({ do: 'latest', key: int(8) })],
+    [1.5, () => ({ do: 'update', concurrency: pick(1, 1, 2, 3) })],
     [4, () => ({ do: 'redrive' })],
     [0.5, () => ({ do: 'clearDeadLetters' })],
     [3, () => ({ do: 'neighbour', ms: pick(1, 30, 300), fails: int(2) === 0 })],
@@ -56,7 +74,7 @@ function drawStep(random, isNested = false) {
     choices.push(
       [26, () => ({ do: 'wait', ms: pick(0, 1, 3, 10, 25, 60, 60, 150, 500, 1200, 2500) })],
       [3, () => ({ do: 'turn', microtasks: int(8) })],
-      [5, () => ({ do: 'sink', mode: pick('down', 'down', 'ok', undefined, undefined) })],
+      [5, () => ({ do: 'sink', mode: pick('down', 'down', 'ok', 'late', undefined, undefined) })],
       [5, () => ({ do: 'react', on: pick(...HOOKS), step: drawStep(random, true) })],
       [1, () => ({ do: 'disk', mode: pick('ok', 'ok', 'slow', 'failing') })],
       [3, () => ({ do: 'restart', ...pick({}, { partitions: 1 + int(4) }) })],

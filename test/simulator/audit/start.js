@@ -3,11 +3,14 @@ import { CLASSES } from '../world/buffer-options.js';
 import { MemoryJournal } from '../world/memory-journal.js';
 import { VirtualClock } from '../world/virtual-clock.js';
 import { Calls } from './calls.js';
+import { Groups } from './groups.js';
 import { bufferOptions } from './options.js';
 import { Shared } from './shared.js';
 import { steps } from './steps.js';
 
 const ignore = () => {};
+/** Longer than a journal reads, and than the wait after a call that took some of its items. */
+const ATTEMPT_MS = 100;
 
 /** One buffer from its start to its stop or crash, seen only as its user and its sink see it. */
 export class Start {
@@ -18,8 +21,15 @@ export class Start {
   open = 0;
   redrives = 0;
   clears = 0;
+  /** How many flushes until 'attempted', and writes with no time limit, have not ended. */
+  attempts = 0;
+  endless = 0;
+  isPaused = false;
   isStopping = false;
   stopped = undefined;
+  /** Since when a flush until 'attempted' has had nothing to wait for. */
+  #attemptIdleSince = undefined;
+  #hasDiskFailed = false;
   #isOver = false;
   #failure = undefined;
 
@@ -27,6 +37,10 @@ export class Start {
     Object.assign(this, { library, book, database, options });
     this.shared = new Shared(library, this.clock, options);
     this.calls = new Calls(this, options);
+    if (options.groups) this.groups = new Groups(this);
+    const isLimited = options.capacityBytes ?? options.groupCapacity ?? options.maxGroups;
+    /** Whether nothing has happened that may cut a batch short. */
+    this.isCalm = book.life === 0 && options.capacity === 1000 && !isLimited;
     if (options.journal) this.#openJournal(disk);
     this.buffer = new library[CLASSES[options.type]]({
       ...bufferOptions(this, options),
@@ -36,7 +50,13 @@ export class Start {
     this.#listen();
   }
 
+  /** After a failed commit, a lane may sleep on though the disk is back. */
+  get mayWaitForDisk() {
+    return this.#hasDiskFailed || this.journal?.synced !== this.journal?.changes;
+  }
+
   perform(step) {
+    if (['flush', 'clear', 'stop'].includes(step.do)) this.isCalm = false;
     steps[step.do](this, step);
   }
 
@@ -49,7 +69,8 @@ export class Start {
   advance(ms, maxTasks) {
     const inspect = (isAtRest) => {
       if (this.#failure) throw this.#failure;
-      if (isAtRest) this.shared.checkRest();
+      if (this.journal?.failure) this.#hasDiskFailed = true;
+      if (isAtRest) this.#checkRest();
     };
     return this.clock.advance(ms, inspect, maxTasks);
   }
@@ -75,14 +96,31 @@ export class Start {
     await this.clock.advance(Infinity, ignore);
   }
 
+  #checkRest() {
+    if (this.#isOver) return;
+    const { shared, calls, clock } = this;
+    shared.checkRest();
+    calls.noteRest();
+    this.groups?.checkRest();
+    const isBusy =
+      calls.count + shared.unfinished > 0 || this.mayWaitForDisk || this.options.rateLimit;
+    const isIdle = this.attempts > 0 && !isBusy && !this.isPaused && !this.isStopping;
+    const since = this.#attemptIdleSince;
+    const isLate = clock.now() - since > ATTEMPT_MS;
+    check(!isLate, 'attempted', 'a flush waited with no call to wait for');
+    this.#attemptIdleSince = isIdle ? (since ?? clock.now()) : undefined;
+  }
+
   #process(items, context) {
     const answer = this.#guard(() => this.calls.begin(items, context));
     if (answer === undefined) return undefined;
+    this.#attemptIdleSince = undefined;
     this.#react('processor');
     const end = () => {
       answer.isOver = true;
       answer.onOver?.();
       if (answer.error) throw answer.error;
+      return answer.results;
     };
     if (answer.delayMs === undefined) return end();
     const wait = (resolve) =>
@@ -114,7 +152,9 @@ export class Start {
     on('processing:stop', (event) => calls.end(event));
     on('processing:exception', (event) => calls.end(event));
     on('deadLetter', ({ letters }) => this.#noteLetters(letters));
-    on('breaker', ({ state }) => book.saw(`shared breaker ${state}`));
+    on('breaker', ({ state, group }) =>
+      book.saw(`${group ? "group's" : this.shared.breaker ? 'shared' : 'own'} breaker ${state}`),
+    );
     on('drop', ({ item, reason }) => {
       const writes = book.writesOf(item);
       // A new write is announced as it would have stood, with what waits under its key.

@@ -31,7 +31,7 @@ export class MemoryJournal {
     const pending = disk.records.filter(({ parking }) => !parking);
     const sealed = pending.filter(({ seal }) => seal);
     const batchOf = (record) => sealed.filter(({ seal }) => seal.id === record.seal.id);
-    const laneOf = ({ route }) => route % partitions;
+    const laneOf = ({ route, group }) => group ?? route % partitions;
     const spansLanes = sealed.some((record) => laneOf(record) !== laneOf(batchOf(record)[0]));
     this.#unread = [
       ...new Set(sealed.flatMap(batchOf)),
