@@ -234,7 +234,8 @@ describe('pause()', () => {
       processor: () => buffer.pause(),
     });
     buffer.pushAll([1, 2]);
-    await clock.advance(5000);
+    void buffer.flush();
+    await clock.settle();
     expect(calls).toHaveLength(1);
     buffer.resume();
     await clock.settle();

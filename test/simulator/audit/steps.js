@@ -73,6 +73,15 @@ export const steps = {
     );
   },
 
+  /** Every group gets a backlog at a slow sink, so that they have to take turns. */
+  rush(start) {
+    const { groups } = start.options;
+    if (!groups) return;
+    start.database.mode = 'late';
+    for (let n = 0; n < 6 * groups; n++) steps.write(start, { key: n % (2 * groups) });
+    start.perform({ do: 'flush' });
+  },
+
   writeAsync(start, { timeoutMs, ...step }) {
     const { type, groups, intervalMs } = start.options;
     const partitionKey = groups ? undefined : step.partitionKey;
