@@ -9,7 +9,7 @@ const HOOKS_CHECK_MS = 1000;
 export function checkShutdownHooks(): () => void {
   if (!isMainThread || isUnderTestRunner()) return () => undefined;
   const timer = setTimeout(() => {
-    if (process.listenerCount('SIGTERM') > 0) return;
+    if (process.listenerCount('SIGTERM') > signalExitListeners()) return;
     logger.warn(
       'Nothing listens for SIGTERM, so a deploy or a restart would lose what the buffers hold in ' +
         'memory. Call app.enableShutdownHooks() in main.ts.',
@@ -25,6 +25,15 @@ export function reportLostPlace(reason: string): void {
       'items would be LOST. Close it in onApplicationShutdown, and report your version of Nest ' +
       'to nestjs-partitioned-buffer.',
   );
+}
+
+/** `signal-exit`, which many packages load, listens only to end the process at once. */
+function signalExitListeners(): number {
+  const emitters = [
+    Reflect.get(process, '__signal_exit_emitter__'),
+    Reflect.get(globalThis, Symbol.for('signal-exit emitter')),
+  ] as ({ count?: number } | undefined)[];
+  return emitters.reduce((sum, emitter) => sum + (emitter?.count ?? 0), 0);
 }
 
 function isUnderTestRunner(): boolean {
