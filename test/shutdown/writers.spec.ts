@@ -63,6 +63,15 @@ describe.each([
     });
 
     if (major === 12) {
+      it('waits for its listeners, and stays disconnected when a hook pauses it', async () => {
+        const { app } = await runJobs({ hasListener: true, pausesInHook: true, root: NO_DEADLINE });
+
+        expect({
+          completed: app.stored().filter((row) => row.endsWith('completed')).length,
+          connections: app.child.all('paused')[0].connections,
+        }).toEqual({ completed: 5, connections: 0 });
+      });
+
       it('keeps the buffers open for a job that takes over half the deadline', async () => {
         const root = { shutdownTimeoutMs: 6000 };
         const closesIn = 'onApplicationShutdown';

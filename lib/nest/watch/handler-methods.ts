@@ -14,6 +14,7 @@ const KINDS: Readonly<Record<string, Partial<Work>>> = {
   'websockets:message_mapping': { isArrival: true, streamsFrom: 'subscription' },
   SCHEDULER_TYPE: { isArrival: true },
   EVENT_LISTENER_METADATA: {},
+  'bullmq:worker_events_metadata': {},
 };
 
 /** The apps that have a method. They share its class when they run in one process. */
@@ -26,8 +27,8 @@ interface Owners {
 const ownersByMethod = new WeakMap<Method, Owners>();
 
 /**
- * Counts each call that Nest makes to a handler of the app. Nest calls them through `apply` or
- * `call`, so those are what is replaced. The method stays the very same function, since a guard
+ * Counts each call that Nest makes to a handler of the app. Nest calls them through `apply`, `call`
+ * or `bind`, so those are what is replaced. The method stays the very same function, since a guard
  * that looks it up by identity or by metadata would let a request pass that it does not find.
  */
 export class HandlerMethods {
@@ -75,6 +76,9 @@ function intercept(method: Method, work: Work): Owners {
     },
     call(this: Method, self: object, ...args: unknown[]): unknown {
       return run(this, self, args);
+    },
+    bind(this: Method, self: object, ...args: unknown[]): unknown {
+      return Function.prototype.bind.call(new Proxy(this, { apply: run }), self, ...args);
     },
   };
   for (const [key, value] of Object.entries(replacements)) {

@@ -3,7 +3,7 @@ import { instancesOf } from '../discovery/instances.js';
 
 /** What is used of a `@Processor` of `@nestjs/bullmq`. */
 interface WorkerHost {
-  readonly worker: { close(): Promise<void> };
+  readonly worker: { pause(doNotWait: true): Promise<void>; close(): Promise<void> };
 }
 
 /** The workers of the app's `@nestjs/bullmq` processors, which Nest closes only in its last hook. */
@@ -19,7 +19,10 @@ export class QueueWorkers {
         if (!Reflect.hasMetadata('bullmq:processor_metadata', instance.constructor)) continue;
         const entry = { name: instance.constructor.name };
         const forget = (): boolean => this.closing.delete(entry);
-        (instance as WorkerHost).worker.close().then(forget, forget);
+        const { worker } = instance as WorkerHost;
+        // Or a `pause()` in a hook of the app would connect the closed worker again, for good.
+        worker.pause(true).catch(() => undefined);
+        worker.close().then(forget, forget);
         this.closing.add(entry);
       } catch {
         // A processor whose worker was never made throws, and so do some proxies.
