@@ -8,11 +8,15 @@ import type { WorkGroup } from '../watch/work-group.js';
 import { Deadline } from './deadline.js';
 import type { EventStreams } from './event-streams.js';
 
+/** A wait is explained after a tenth of the deadline, unless that is shorter than this. */
+const MIN_SILENCE_MS = 2500;
+
 /** Waits for the work that may still write to a buffer. */
 export class Writers {
   private readonly givenUp = new WeakSet<HttpRequest>();
   /** For the Observables of messages, which the module cannot cut. */
   private readonly grace: Deadline;
+  private hasSaid = false;
 
   constructor(
     private readonly watch: Pick<AppWatch, 'requests' | 'work'>,
@@ -39,13 +43,13 @@ export class Writers {
     let limit = this.deadline.halfway();
     const awaitAll = async (): Promise<void> => {
       // A handler that is awaited may turn out to stream, and then gets its time after the grace.
-      await this.waitWhile(limit, () => isRunning() && !isStreaming());
+      await this.waitAloud(limit, () => (isStreaming() ? [] : running()));
       if (!this.grace.hasPassed && isStreaming()) {
         await this.waitWhile(this.grace, isStreaming);
         limit = this.deadline.halfway();
       }
       do {
-        await this.waitWhile(limit, isRunning);
+        await this.waitAloud(limit, running);
         // A listener with `async: true` starts a turn after its event.
         await new Promise<void>((resolve) => systemClock.defer(resolve));
       } while (isRunning() && !limit.hasPassed && this.takesWrites());
@@ -68,8 +72,24 @@ export class Writers {
     return limit.waitWhile(() => this.takesWrites() && isBusy());
   }
 
+  private async waitAloud(limit: Deadline, running: () => string[]): Promise<void> {
+    const silenceMs = Math.max(MIN_SILENCE_MS, this.deadline.leftMs / 10);
+    const isRunning = (): boolean => running().length > 0;
+    if (!this.hasSaid && silenceMs < limit.leftMs) {
+      await this.waitWhile(new Deadline(silenceMs), isRunning);
+      if (!this.takesWrites() || !isRunning()) return;
+      this.hasSaid = true;
+      logger.log(
+        `Shutdown waits up to ${Math.ceil(limit.leftMs / 1000)} s more for ` +
+          `${running().join(' and ')}, which may still write to a buffer (shutdownTimeoutMs).`,
+      );
+    }
+    await this.waitWhile(limit, isRunning);
+  }
+
   private isRunning(request: HttpRequest): boolean {
-    return !request.isOver && !this.givenUp.has(request) && !this.streams.isLeftOpen(request);
+    if (request.isOver || request.seemsDropped) return false;
+    return !this.givenUp.has(request) && !this.streams.isLeftOpen(request);
   }
 
   private running(requests: HttpRequest[], groups: WorkGroup[]): string[] {

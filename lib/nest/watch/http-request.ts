@@ -1,6 +1,9 @@
 import type { ServerResponse } from 'node:http';
+import { systemClock } from '../../flow/clock/system-clock.js';
 
 const EVENT_STREAM = /content-type\W+text\/event-stream/i;
+/** How long a request whose client has gone gets to come out of the middleware. */
+const MIDDLEWARE_MS = 2000;
 
 /** One HTTP request, from its arrival until nothing more can come of it. */
 export class HttpRequest {
@@ -21,6 +24,12 @@ export class HttpRequest {
   get isOver(): boolean {
     if (!this.isClosed || this.route === 'running') return false;
     return this.route === 'over' || this.response.writableEnded || this.response.headersSent;
+  }
+
+  /** Static files, proxies and Fastify's body parser give no sign when they drop such a request. */
+  get seemsDropped(): boolean {
+    if (this.route !== 'notReached' || this.abandonedAt === undefined) return false;
+    return systemClock.now() - this.abandonedAt > MIDDLEWARE_MS;
   }
 
   /** Whether its response has begun as server-sent events. */

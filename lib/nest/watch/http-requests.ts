@@ -1,4 +1,5 @@
 import type { ServerResponse } from 'node:http';
+import { Socket } from 'node:net';
 import { systemClock } from '../../flow/clock/system-clock.js';
 import { Link, LinkedList } from '../../flow/waiting/linked-list.js';
 import { HttpRequest } from './http-request.js';
@@ -44,6 +45,16 @@ export class HttpRequests {
         : writeHead
     ) as ServerResponse['writeHead'];
     this.onArrival?.(request);
+  }
+
+  /** Admits one that came through a server which the app made itself, and Nest does not know. */
+  admitAtRoute(response: Watched): void {
+    if (response[LINK] !== undefined) return;
+    // A made-up response, as in a serverless function, may never close.
+    const { socket } = response;
+    if (!(socket instanceof Socket)) return;
+    this.admit(response);
+    if (socket.destroyed) this.onClose.call(response);
   }
 
   isLater(response: Watched): boolean {

@@ -89,6 +89,7 @@ export class HttpServerWatch {
     const { requests, work } = this;
     const followed: Route = function (request, reply, next) {
       const response = reply.raw ?? reply;
+      requests.admitAtRoute(response);
       const result = requests.isLater(response)
         ? work.runLater(() => route.call(this, request, reply, next))
         : route.call(this, request, reply, next);
