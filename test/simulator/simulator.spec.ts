@@ -139,7 +139,7 @@ describe('the simulator', () => {
       }
       const faulty = { ...library, QueueBuffer: IdleQueue };
       const { failure } = await simulate(faulty, { judge: 'audit', runs: 300, seed: 1 });
-      expect(failure).toMatch(/^\[liveness\] #1 stayed parked by a healthy sink\n/);
+      expect(failure).toMatch(/^\[liveness\] #\d+ stayed parked by a healthy sink\n/);
     },
     TIMEOUT_MS,
   );

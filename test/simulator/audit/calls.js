@@ -77,8 +77,11 @@ export class Calls {
     const answer = this.#running.get(laneOf(event));
     this.#running.delete(laneOf(event));
     shared.running--;
-    if (error) this.#failedLane = laneOf(event);
-    if (error) this.start.isCalm = false;
+    if (error) {
+      this.#failedLane = laneOf(event);
+      this.start.isCalm = false;
+      for (const write of answer.rows.flat()) write.hasFailed = true;
+    }
     this.start.groups?.end(event.group, error);
     const isHeard = error === answer.error;
     if (!isHeard && !answer.isOver && this.book.options.awaitAborted) {

@@ -13,7 +13,7 @@ const options = {
   partitioner: maybe('hash', 'roundRobin', 'random', 'sticky', 'sticky'),
   keys: fc.constantFrom(2, 4, 8),
   intervalMs: fc.constantFrom(50, 0, 10, 400, Infinity),
-  batchSize: maybe(1, 2, 3, 6),
+  batchSize: fc.constantFrom(undefined, undefined, 1, 1, 2, 3, 6),
   flushSize: maybe(1, 2, 4),
   capacity: fc.constantFrom(1000, 1000, 2, 6, 12),
   capacityBytes: seldom(30),

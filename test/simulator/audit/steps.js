@@ -73,11 +73,12 @@ export const steps = {
     );
   },
 
-  /** Every group gets a backlog at a slow sink, so that they have to take turns. */
+  /** Every group gets a backlog, and a slow sink takes one batch at a time. */
   rush(start) {
     const { groups } = start.options;
-    if (!groups) return;
+    if (!groups || start.isStopping) return;
     start.database.mode = 'late';
+    steps.update(start, { concurrency: 1 });
     for (let n = 0; n < 6 * groups; n++) steps.write(start, { key: n % (2 * groups) });
     start.perform({ do: 'flush' });
   },
@@ -163,6 +164,8 @@ export const steps = {
     const write = book.lastWriteOf(key);
     if (options.type !== 'map' || isStopping || write?.life !== book.life || !book.isPending(write))
       return;
+    // A batch that has been given up may not have been announced yet.
+    if (write.hasFailed) return;
     const id = `${buffer.latest(key)?.id}`.split('+').at(-1);
     checkSame(id, `${write.id}`, 'latest', 'the write that it shows');
     if (buffer.get(key) === undefined) book.saw('latest saw a value in flight');
