@@ -20,15 +20,14 @@ export class Forwarder<T> implements Deliverer<T> {
     private readonly ledger: Pick<Ledger, 'retries' | 'retrying'>,
     private readonly log: Log,
     /** For a group: its partition, to which the transport takes one batch at a time. */
-    private readonly turn?: Pick<Places, 'acquire'>,
+    private readonly turn?: Places,
   ) {}
 
   async deliver(batch: Batch<T>): Promise<boolean> {
     const { waits, turn } = this;
     this.batch = batch;
     if (turn === undefined) return this.send(batch);
-    const endTurn = await waits.acquire(turn).catch(() => undefined);
-    return endTurn !== undefined && this.send(batch).finally(endTurn);
+    return (await waits.take(turn)) && this.send(batch).finally(turn.release);
   }
 
   private async send(batch: Batch<T>): Promise<boolean> {

@@ -61,7 +61,7 @@ export class Gates {
       return kept;
     giveBack(kept);
     for (;;) {
-      waits.signal.throwIfAborted();
+      if (waits.isHalted) throw waits.signal.reason;
       if (pause.isOn) await waits.until((end) => pause.onEnd(end));
       if (this.holdLeftMs() > 0) await waits.stalled(waits.sleep(this.holdLeftMs()));
       const permit = await (limiter ? this.takeTurn(limiter, waits) : this.takePlace(waits));
@@ -89,7 +89,7 @@ export class Gates {
   private async takeTurn(limiter: RateLimiter, waits: Waits): Promise<Permit | undefined> {
     const { limits, breaker } = this;
     if (breaker?.isOpen) (await this.passBreaker(waits))?.release();
-    const leaveLine = await waits.acquire(limits.limiterLine);
+    if (!(await waits.take(limits.limiterLine))) return undefined;
     try {
       while (!breaker?.isOpen) {
         const permit = await this.takePlace(waits);
@@ -102,25 +102,31 @@ export class Gates {
       }
       return undefined;
     } finally {
-      leaveLine();
+      limits.limiterLine.release();
     }
   }
 
   /** Undefined if the permit would no longer be valid. */
   private async takePlace(waits: Waits): Promise<Permit | undefined> {
     const { pool, places, failingPlaces } = this.limits;
-    const releases: (() => void)[] = [];
-    const release = (): void => releases.splice(0).forEach((each) => each());
-    const permit = { pass: await this.passBreaker(waits), release };
+    const pass = this.breaker && (await this.passBreaker(waits));
+    const isRationed = this.isFailing && this.isOfGroup && (await waits.take(failingPlaces));
+    let leave: (() => void) | undefined;
+    const release = (): void => {
+      leave?.();
+      if (isRationed) failingPlaces.release();
+    };
     try {
-      if (this.isFailing && this.isOfGroup) releases.push(await waits.acquire(failingPlaces));
-      releases.push(await waits.acquire(pool ?? places));
-      // Each call that ends hands its place on at once, so a backlog would never let the loop turn.
-      await waits.yieldIfDue();
+      if (pool !== undefined) leave = await waits.acquire(pool);
+      else if (await waits.take(places)) leave = places.release;
     } catch (error) {
-      giveBack(permit);
+      giveBack({ pass, release });
       throw error;
     }
+    // Each call that ends hands its place on at once, so a backlog would never let the loop turn.
+    const turn = waits.yieldIfDue();
+    if (turn !== undefined) await turn;
+    const permit = { pass, release };
     return this.isValid(permit, waits) ? permit : void giveBack(permit);
   }
 }

@@ -1,23 +1,24 @@
-import { untilAborted, WaitLine } from '../../flow/waiting/wait-line.js';
+import { Link, LinkedList } from '../../flow/waiting/linked-list.js';
 
 /** Counts calls against a limit that may change. Those who wait are served in turn. */
 export class Places {
   private taken = 0;
-  private readonly line = new WaitLine<() => void>();
+  private readonly line = new LinkedList<() => void>();
 
   constructor(private limit: number) {}
 
-  /** If it returns true, `release` must be called exactly once. */
+  /** Whoever gets a place must call `release` exactly once. */
   tryTake(): boolean {
     if (this.taken >= this.limit) return false;
     this.taken++;
     return true;
   }
 
-  /** Resolves with `release`. Rejects with the signal's reason. */
-  acquire(signal: AbortSignal): Promise<() => void> {
-    if (signal.aborted) return Promise.reject(signal.reason as unknown);
-    return this.tryTake() ? Promise.resolve(this.release) : this.line.join(untilAborted(signal));
+  /** Calls back with a place taken, unless the returned function is called first. */
+  join(onPlace: () => void): () => void {
+    const link = new Link(onPlace);
+    this.line.append(link);
+    return () => this.line.remove(link);
   }
 
   readonly release = (): void => {
@@ -31,6 +32,9 @@ export class Places {
   }
 
   private serve(): void {
-    while (this.line.size > 0 && this.tryTake()) this.line.serveFirst(this.release);
+    for (let { first } = this.line; first && this.tryTake(); { first } = this.line) {
+      this.line.remove(first);
+      first.value();
+    }
   }
 }

@@ -2,6 +2,7 @@ import type { DrainSignal } from '../model/drain-signal.js';
 import type { RetrySettings } from '../options/settings.js';
 import { LazyAbort } from '../runtime/lazy-abort.js';
 import type { Runtime } from '../runtime/runtime.js';
+import type { Places } from './places.js';
 
 /** Shares the event loop between a buffer's work and everything else. */
 export interface Turns {
@@ -20,6 +21,8 @@ export class Waits {
   /** Whether it waits for a breaker or a hold, which nothing cuts short. */
   isStalled = false;
   private endBackoff: (() => void) | undefined = undefined;
+  /** Ends the wait in progress. A signal would cost each group more than its batch does. */
+  private endWait: (() => void) | undefined = undefined;
   private readonly halted = new LazyAbort();
 
   constructor(
@@ -36,6 +39,7 @@ export class Waits {
   halt(reason: unknown): void {
     this.isHalted = true;
     this.halted.abort(reason);
+    this.endWait?.();
   }
 
   /** Waits for as long as this many failures call for. With none, the last call made progress. */
@@ -84,7 +88,16 @@ export class Waits {
     return this.until((end) => void call.then(end));
   }
 
-  /** Waits in the line of a breaker or a pool. Rejects at a halt. */
+  /** Resolves with true once it has a place, or with false at a halt. */
+  take(places: Pick<Places, 'tryTake' | 'join'>): boolean | Promise<boolean> {
+    if (this.isHalted || places.tryTake()) return !this.isHalted;
+    return new Promise((resolve) => {
+      const leave = places.join(() => ((this.endWait = undefined), resolve(true)));
+      this.endWait = () => (leave(), resolve(false));
+    });
+  }
+
+  /** Waits in the line of a breaker or a shared pool. Rejects at a halt. */
   acquire<R>(line: { acquire(signal: AbortSignal): Promise<R> }): Promise<R> {
     return line.acquire(this.signal);
   }
@@ -100,11 +113,11 @@ export class Waits {
     return new Promise((resolve) => {
       const end = (): void => {
         undo?.();
-        this.signal.removeEventListener('abort', end);
+        if (this.endWait === end) this.endWait = undefined;
         resolve();
       };
       const undo = begin(end);
-      this.signal.addEventListener('abort', end);
+      this.endWait = end;
     });
   }
 }

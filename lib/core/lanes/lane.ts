@@ -3,14 +3,11 @@ import type { Trigger } from '../model/batch-context.js';
 import type { Batch } from '../model/batch.js';
 import type { PartitionStats } from '../model/buffer-stats.js';
 import type { Ledger } from '../model/ledger.js';
-import type { ItemRecord, RecordList } from '../model/record.js';
 import { groupOf, type Route } from '../model/route.js';
 import type { BatchCutter, Run } from './batch-cutter.js';
-import { type Flush, FlushMarks } from './flush-marks.js';
+import type { Flush } from './flush-marks.js';
+import { LaneContents } from './lane-contents.js';
 import type { ParkedLine } from './parked-line.js';
-import type { Load } from './pressure.js';
-import { mayDropFrom, RunQueue } from './run-queue.js';
-import { Store } from './store.js';
 import type { Triggers } from './triggers.js';
 
 /** What a lane needs of the set it belongs to. */
@@ -33,21 +30,15 @@ export interface LaneName {
 }
 
 /** One ordered lane: items wait in a store, a run takes the store, and batches leave one by one. */
-export class Lane<T> {
-  waiting = new Store<T>();
+export class Lane<T> extends LaneContents<T> {
   /** Whether it has stopped with items left. */
   isHalted = false;
-  readonly marks = new FlushMarks();
   readonly route: Route;
   /** Its partition, which a group shares with others. */
   readonly index: number;
   readonly slot: number;
-  private readonly ahead = new RunQueue<T>();
   /** Whether new writes wait for records that the journal has yet to hand over. */
   private awaitsReplay = false;
-  private run: Run<T> | undefined = undefined;
-  /** The batch that the deliverer has. */
-  private batch: Batch<T> | undefined = undefined;
   /** Whether `work` is scheduled or running. */
   isBusy = false;
   /** Runs and tries of parked batches take turns, so that neither starves the other. */
@@ -57,32 +48,19 @@ export class Lane<T> {
   constructor(
     name: LaneName,
     private readonly owner: LaneOwner<T>,
-    readonly triggers: Triggers,
+    triggers: Triggers,
     private readonly cutter: Pick<BatchCutter<T>, 'next' | 'rest'>,
     private readonly deliverer: Deliverer<T>,
-    private readonly ledger: Pick<Ledger, 'inFlight' | 'atomically'>,
+    protected override readonly ledger: Pick<Ledger, 'inFlight' | 'atomically'>,
     readonly parked: ParkedLine<T>,
   ) {
+    super(triggers, ledger);
     this.route = name.route;
     this.index = name.partition;
     this.slot = name.slot;
     deliverer.waits.onStall = () => this.noteStall();
     parked.onDue = () => this.wake();
     triggers.lane = this;
-    triggers.watch(this.waiting);
-  }
-
-  /** What its current run has yet to deliver. */
-  get inFlight(): Load {
-    const { run, batch } = this;
-    const size = (run?.store.size ?? 0) + (batch?.unsettled ?? 0);
-    return { size, bytes: (run?.store.bytes ?? 0) + (batch?.list.bytes ?? 0) };
-  }
-
-  /** All that it holds in flight. */
-  get taken(): Load {
-    const { inFlight, ahead } = this;
-    return { size: inFlight.size + ahead.size, bytes: inFlight.bytes + ahead.bytes };
   }
 
   /** What a journal knows it by. */
@@ -138,26 +116,8 @@ export class Lane<T> {
 
   /** Delivers all that it holds now. Returns whether the flush has to wait for `laneDone`. */
   flush(flush: Flush): boolean {
-    const stores = [this.waiting, this.ahead.last?.store, this.run?.store];
-    const ends = stores.flatMap((store) =>
-      store?.size ? { holder: store, end: store.shifted + store.size } : [],
-    );
-    const place = ends[0] ?? { holder: this.batch, end: 0 };
-    const haveLeft = (): boolean =>
-      this.batch === undefined &&
-      ends.every(({ holder, end }) => holder.size === 0 || holder.shifted >= end);
     // What a halted lane held is accounted for by the stop, which then ends each flush.
-    const isReached = (): boolean =>
-      !this.isHalted && !this.isReplaying && (place.holder === undefined || haveLeft());
-    if (isReached()) return false;
-    // Only what was written since the mark can be in the waiting store beyond it.
-    const pending = (): number => {
-      const { waiting } = this;
-      const own =
-        waiting === place.holder ? Math.min(waiting.size, place.end - waiting.shifted) : 0;
-      return this.taken.size + Math.max(0, own);
-    };
-    if (!this.marks.join(flush, place)) this.marks.add(flush, { ...place, isReached, pending });
+    if (!this.mark(flush, () => this.isHalted || this.isReplaying)) return false;
     this.request('flush');
     return true;
   }
@@ -167,34 +127,6 @@ export class Lane<T> {
     const { waits } = this.deliverer;
     if (waits.isStalled) this.noteStall();
     else waits.cutBackoff();
-  }
-
-  /** Items that `dropOldest` may take: not those at the processor, nor those that keep an id. */
-  get droppable(): number {
-    let size = this.waiting.size + (this.droppableRun?.size ?? 0);
-    for (const { store } of this.ahead.droppable) size += store.size;
-    return size;
-  }
-
-  get droppableBytes(): number {
-    let bytes = this.waiting.bytes + (this.droppableRun?.bytes ?? 0);
-    for (const { store } of this.ahead.droppable) bytes += store.bytes;
-    return bytes;
-  }
-
-  removeOldest(): RecordList<T> {
-    const run = this.droppableRun;
-    const taken = run?.size ? run.take(1) : this.ahead.dropOldest();
-    if (taken !== undefined) this.ledger.inFlight--;
-    return this.removed(taken ?? this.waiting.take(1));
-  }
-
-  removeWaiting(): RecordList<T> {
-    return this.removed(this.waiting.take(Infinity));
-  }
-
-  remove(record: ItemRecord<T>): void {
-    this.removed(this.waiting.discard(record));
   }
 
   /** Stops for good, and returns in order all that has no outcome, counted as in flight. */
@@ -214,19 +146,9 @@ export class Lane<T> {
     this.deliverer.close?.();
   }
 
-  /** When the oldest item without an outcome may have come. */
-  get oldestSince(): number | undefined {
-    const store = (this.run ?? this.ahead.first)?.store;
-    return store?.since ?? (this.waiting.size > 0 ? this.waiting.since : undefined);
-  }
-
   stats(): PartitionStats {
     const { index: partition, waiting, taken, triggers } = this;
     return { partition, size: waiting.size, inFlight: taken.size, ...triggers.stats() };
-  }
-
-  private get droppableRun(): Store<T> | undefined {
-    return this.run && mayDropFrom(this.run) ? this.run.store : undefined;
   }
 
   private hasWork(): boolean {
@@ -236,18 +158,6 @@ export class Lane<T> {
   private hasRun(): boolean {
     if (this.ahead.hasReplayed) return true;
     return !this.awaitsReplay && (this.triggers.due !== undefined || !this.ahead.isEmpty);
-  }
-
-  private nextRun(): Run<T> {
-    const { triggers, waiting } = this;
-    if (!this.ahead.isEmpty) return this.ahead.shift();
-    const rest = triggers.mayLeaveRest ? triggers.fullBatches?.rest(waiting) : undefined;
-    const run = this.takeWaiting(triggers.due!);
-    if (rest === undefined || rest.size === 0) return run;
-    waiting.moveLast(rest.size, this.waiting);
-    this.ledger.inFlight -= rest.size;
-    triggers.noteWrite(rest.since);
-    return run;
   }
 
   private noteStall(): void {
@@ -298,25 +208,5 @@ export class Lane<T> {
     if (onEnd === undefined) return;
     onEnd();
     this.marks.releaseReached();
-  }
-
-  private removed<R>(result: R): R {
-    if (this.waiting.size === 0) this.swap();
-    this.marks.releaseReached();
-    return result;
-  }
-
-  private takeWaiting(trigger: Trigger): Run<T> {
-    const store = this.swap();
-    this.ledger.inFlight += store.size;
-    return { store, trigger };
-  }
-
-  private swap(): Store<T> {
-    const store = this.waiting;
-    store.isTaken = true;
-    this.waiting = new Store(store.size);
-    this.triggers.watch(this.waiting);
-    return store;
   }
 }

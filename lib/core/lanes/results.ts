@@ -37,7 +37,7 @@ function inBatchOrder(
     const message = `${label(buffer)}: the item was processed, but the processor ${fact}; ${rule}.`;
     throw new BufferError('BUFFER_NO_RESULT', message);
   }
-  if (places === undefined) return value;
+  if (places === undefined) return value as unknown[];
   const results = new Array<unknown>(size);
   places.forEach((place, index) => (results[place] = value[index]));
   return results;

@@ -16,7 +16,7 @@ import type { Patience } from '../runtime/patience.js';
 /** The options of one write. `Subject` is a Queue's item, or a Map's or Counter's key. */
 export interface WriteOptions<Subject = unknown> {
   /** Routes this write in place of the buffer's `partitionKey`: a key, or a function as there. */
-  partitionKey?: ((subject: Subject) => unknown) | NonNullable<unknown> | null;
+  partitionKey?: ((subject: Subject) => unknown) | NonNullable<unknown> | null | undefined;
 }
 
 /** The options of one awaitable write. */
