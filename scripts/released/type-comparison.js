@@ -61,6 +61,9 @@ export class TypeComparison {
     if (old === now || is(old, TypeFlags.Conditional) || is(now, TypeFlags.Any)) return [];
     if (flow === OUT ? is(old, TypeFlags.Unknown | TypeFlags.Void) : is(now, TypeFlags.Unknown))
       return [];
+    // A union can take everything, as `{} | null | undefined` does, though no member of it does.
+    if (flow === IN && is(old, TypeFlags.Unknown) && checker.isTypeAssignableTo(old, now))
+      return [];
     if (old.isUnion() || now.isUnion()) return this.#unions(old, now, flow, path);
     if (isObject(old) && isObject(now)) return this.#objects(old, now, flow, path);
     if (is(old, now.flags & TypeFlags.IndexedAccess))
