@@ -92,7 +92,7 @@ export function buildEngine<T>(options: GivenOptions, { type, rules }: Kind<T>):
   );
 
   const replay: Replay<T> | undefined = buildReplay(basics, delivery, held, writes, grouping);
-  const flushes = new Flushes(runtime, ledger, journal);
+  const flushes = new Flushes(runtime, ledger);
   lanes.onOpen = () => flushes.widen();
   const closeDown = new CloseDown(runtime, lanes, ledger, deadLetters, flushes, {
     journal,

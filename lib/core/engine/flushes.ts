@@ -2,7 +2,6 @@ import type { Flush } from '../lanes/flush-marks.js';
 import type { Lane } from '../lanes/lane.js';
 import type { FlushResult } from '../model/buffer-stats.js';
 import type { Ledger } from '../model/ledger.js';
-import type { JournalSession } from '../model/ports/journal.js';
 import { type Patience, watchPatience } from '../runtime/patience.js';
 import type { Runtime } from '../runtime/runtime.js';
 
@@ -16,7 +15,6 @@ export class Flushes {
   constructor(
     private readonly runtime: Pick<Runtime, 'name' | 'clock'>,
     private readonly ledger: Pick<Ledger, 'parkedIfAny'>,
-    private readonly journal?: Pick<JournalSession, 'unread'>,
   ) {}
 
   begin<T>(
@@ -30,11 +28,7 @@ export class Flushes {
       const result = { processed: 0, deadLettered: 0, results: [] };
       let pending = 0;
       const succeed = (): void =>
-        resolve({
-          ...result,
-          ...(isAttempt && { pending: pending + this.unreadOf(marked) }),
-          ...this.ledger.parkedIfAny(),
-        });
+        resolve({ ...result, ...(isAttempt && { pending }), ...this.ledger.parkedIfAny() });
       const laneDone = (items = 0): void => {
         pending += items;
         if (--left === 0) end();
@@ -76,13 +70,5 @@ export class Flushes {
   endAll(error?: Error): void {
     this.ended = { error };
     for (const end of this.ends) end(error);
-  }
-
-  /** What these lanes still have in the journal alone. */
-  private unreadOf<T>(lanes: readonly Lane<T>[]): number {
-    const unread = lanes.some((lane) => lane.isReplaying) ? this.journal?.unread() : undefined;
-    if (unread === undefined) return 0;
-    const keys = new Set([undefined, ...lanes.map(({ key }) => key)]);
-    return [...keys].reduce((sum: number, key) => sum + (unread.get(key)?.records ?? 0), 0);
   }
 }

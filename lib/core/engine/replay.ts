@@ -46,13 +46,14 @@ export class Replay<T> {
     private readonly shares: ReplayShares,
     private readonly lanes: Pick<
       LaneSet<T>,
-      'all' | 'whenQuiet' | 'at' | 'groups' | 'awaitsReplay'
+      'all' | 'whenQuiet' | 'at' | 'groups' | 'awaitsReplay' | 'unreadOf' | 'fixed'
     >,
     private readonly ledger: Pick<Ledger, 'atomically' | 'changeUnread' | 'failedReplays'>,
     private readonly waits: Waits,
     private readonly log: Log,
   ) {
     lanes.awaitsReplay = (lane) => this.holds(lane);
+    lanes.unreadOf = (lane) => this.unreadOf(lane);
     for (const lane of lanes.all) lane.awaitReplay(true);
   }
 
@@ -209,6 +210,14 @@ export class Replay<T> {
       if (key !== undefined) lanes.at(new GroupRoute(key));
     }
     for (const lane of lanes.all) lane.awaitReplay(this.holds(lane));
+  }
+
+  /** Records that belong to no one lane count with the first. */
+  private unreadOf(lane: Lane<T>): number {
+    const { lanes, unread } = this;
+    const isFirst = lane === lanes.fixed[0];
+    const own = isFirst && lanes.groups ? undefined : unread.get(lane.key);
+    return plus(own, isFirst ? unread.get(undefined) : undefined).records;
   }
 
   private holds(lane: Lane<T>): boolean {

@@ -76,7 +76,7 @@ export abstract class LaneContents<T> {
   }
 
   /** Marks the end of what it holds now. Returns false if a flush has nothing to wait for. */
-  protected mark(flush: Flush, isHeld: () => boolean): boolean {
+  protected mark(flush: Flush, isHeld: () => boolean, unread: () => number): boolean {
     const stores = [this.waiting, this.ahead.last?.store, this.run?.store];
     const ends = stores.flatMap((store) =>
       store?.size ? { holder: store, end: store.shifted + store.size } : [],
@@ -92,7 +92,7 @@ export abstract class LaneContents<T> {
       const { waiting } = this;
       const own =
         waiting === place.holder ? Math.min(waiting.size, place.end - waiting.shifted) : 0;
-      return this.taken.size + Math.max(0, own);
+      return this.taken.size + Math.max(0, own) + unread();
     };
     if (!this.marks.join(flush, place)) this.marks.add(flush, { ...place, isReached, pending });
     return true;

@@ -29,6 +29,8 @@ export class LaneSet<T> implements LaneOwner<T>, TriggerOwner {
   readonly groups: GroupLanes<T> | undefined;
   /** Set by a replay: whether a lane's new writes wait for the journal. */
   awaitsReplay: ((lane: Lane<T>) => boolean) | undefined = undefined;
+  /** Set by a replay too. */
+  unreadOf: (lane: Lane<T>) => number = () => 0;
   /** Called before the first delivery. */
   onOpen: (() => void) | undefined = undefined;
   isOpen = false;

@@ -19,6 +19,8 @@ export interface LaneOwner<T> {
   noteRest(lane: Lane<T>): void;
   /** A lane has begun to wait for a sink that failed. */
   noteStall(): void;
+  /** How many of its items are in the journal alone. */
+  readonly unreadOf: (lane: Lane<T>) => number;
 }
 
 /** Which lane it is. */
@@ -117,7 +119,8 @@ export class Lane<T> extends LaneContents<T> {
   /** Delivers all that it holds now. Returns whether the flush has to wait for `laneDone`. */
   flush(flush: Flush): boolean {
     // What a halted lane held is accounted for by the stop, which then ends each flush.
-    if (!this.mark(flush, () => this.isHalted || this.isReplaying)) return false;
+    const isHeld = (): boolean => this.isHalted || this.isReplaying;
+    if (!this.mark(flush, isHeld, () => this.owner.unreadOf(this))) return false;
     this.request('flush');
     return true;
   }

@@ -95,7 +95,9 @@ export class Groups {
   #checkCounts() {
     const { book, options } = this.start;
     const { groups, size, inFlight, parked, journal, deadLettered, state } = this.start.stats();
-    if (size + inFlight + parked === 0 && state === 'running' && !journal?.replaying) {
+    // The try of a parked batch may outlast its letters, so such groups are counted at the end.
+    const mayTry = book.writes.some((write) => write.wasParked);
+    if (size + inFlight + parked === 0 && !mayTry && state === 'running' && !journal?.replaying) {
       checkSame(groups.count, 0, 'idle', 'the number of groups in an empty buffer');
     }
     // A replay and a redrive bring back what was taken before, whatever the limits.

@@ -115,6 +115,7 @@ async function checkNoTimers(start) {
   if (options.pool || options.breaker || (options.ownBreaker && !options.groups)) return;
   if (start.stats().deadLettered > 0) await start.advance(Math.max(1000, maxDelayOf(options)));
   checkSame(clock.bufferTimers, 0, 'idle', 'the number of timers in an empty buffer');
+  checkSame(start.stats().groups?.count ?? 0, 0, 'idle', 'the number of groups left');
 }
 
 function checkNoneOverdue({ book }, letters) {
