@@ -114,6 +114,40 @@ const sizeOf = (directory) =>
     expect(sink.got).toEqual(range(count + 1));
   });
 
+  it.each([
+    ['share a directory', () => ({ directory: scratch.directory, shared: true })],
+    ['have a directory each', (n) => ({ directory: `${scratch.directory}-${n}` })],
+  ])('leaves its room to drain to other journals that %s', async (_, optionsOf) => {
+    mountVolume(4);
+    const first = range(4).map((n) => withSink({ journal: levelJournal(optionsOf(n)) }).buffer);
+    await Promise.all(first.map((buffer) => buffer.ready()));
+    let written = 0;
+    for (let before = -1; written > before;) {
+      before = written;
+      for (const buffer of first) {
+        try {
+          buffer.pushAll(range(20).map((n) => ({ n: written + n, text })));
+          written += 20;
+        } catch (error) {
+          if (error.limit !== 'disk') throw error;
+        }
+        await buffer.engine.journal.sync();
+      }
+    }
+    expect(written * text.length).toBeGreaterThan(1 * MB);
+    expect(written * text.length).toBeLessThan(2 * MB);
+    await Promise.all(first.map((buffer) => buffer.stop({ timeoutMs: 1 })));
+
+    const got = [];
+    for (const n of range(4)) {
+      const { sink, buffer } = withSink({ outage: null, journal: levelJournal(optionsOf(n)) });
+      await buffer.ready();
+      await buffer.stop();
+      got.push(...sink.got);
+    }
+    expect(got.sort((a, b) => a - b)).toEqual(range(written));
+  });
+
   it('drains while it runs, though something else fills the volume', async () => {
     const volume = mountVolume(24);
     const { sink, buffer } = withSink();

@@ -14,6 +14,8 @@ const COPY_FACTOR = 1.125;
 const LETTER_BYTES = 64;
 /** A reserve is cut back only when it is this much too large, so that it is not written often. */
 const RESERVE_SLACK = 32 * MIB;
+/** With this much left, what other journals need to drain makes no difference. */
+const AMPLE_BYTES = 4096 * MIB;
 const MEASURE_EVERY_MS = 1000;
 /** After this refusal, the journal is not called full for want of more. */
 const MAX_WANTED_BYTES = 64 * 1024;
@@ -142,10 +144,17 @@ export class DiskBudget {
     this.stored = Math.min(this.stored, files);
     this.logBytes = logs;
     this.diaryBytes = diary;
-    this.volume = volume;
-    this.total = Math.min(volume, this.maxBytes);
+    this.volume = volume - (volume - files < AMPLE_BYTES ? this.owedToNeighbours() : 0);
+    this.total = Math.min(Math.max(this.volume, files), this.maxBytes);
     this.measuredAt = this.host.clock.now();
     this.writtenSince = 0;
+  }
+
+  /** A journal's reserve leaves part of its room to drain free, and no other may count on that. */
+  private owedToNeighbours(): number {
+    return this.gauge.neighbours().reduce((sum, { files, reserve }) => {
+      return sum + Math.max(0, Math.min(files, MAX_COMPACTION_BYTES) * COPY_FACTOR - reserve);
+    }, 0);
   }
 
   private review(): void {

@@ -3,9 +3,7 @@ import { join } from 'node:path';
 import { type Claim, isInUse } from '../storage/directory-lock.js';
 import { FORMAT, readManifest } from '../storage/manifest.js';
 import { filesIn } from '../storage/readable.js';
-import { RECORDS } from '../storage/site.js';
-
-const WORKER = /^worker-\d+$/;
+import { RECORDS, WORKER } from '../storage/site.js';
 
 export const workerDirectory = (root: string, number: number): string =>
   join(root, `worker-${number}`);

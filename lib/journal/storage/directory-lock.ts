@@ -1,5 +1,5 @@
 import { mkdir, realpath, rm } from 'node:fs/promises';
-import { join } from 'node:path';
+import { dirname, join } from 'node:path';
 import { ClassicLevel } from 'classic-level';
 import { sleep } from '../../flow/clock/sleep.js';
 import { JournalError } from '../journal.error.js';
@@ -20,6 +20,11 @@ export type Claim = (
 // The set is global because the ESM and CommonJS builds may both be loaded.
 const HELD = Symbol.for('nestjs-partitioned-buffer.journal.held');
 const held = ((globalThis as { [HELD]?: Set<string> })[HELD] ??= new Set());
+
+/** The real paths of the journals that this process holds. */
+export function heldDirectories(): string[] {
+  return [...held].map(dirname);
+}
 
 export function isInUse(error: unknown): boolean {
   return error instanceof JournalError && error.code === 'BUFFER_JOURNAL_IN_USE';

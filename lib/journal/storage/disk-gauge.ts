@@ -1,6 +1,7 @@
-import { existsSync, readdirSync, statfsSync, statSync } from 'node:fs';
-import { dirname, join } from 'node:path';
-import type { Site } from './site.js';
+import { existsSync, readdirSync, realpathSync, statfsSync, statSync } from 'node:fs';
+import { basename, dirname, join } from 'node:path';
+import { heldDirectories } from './directory-lock.js';
+import { type Site, WORKER } from './site.js';
 
 /** A table that has not been written for this long is finished. */
 const SETTLED_MS = 10_000;
@@ -25,7 +26,7 @@ export class DiskGauge {
     const freeBefore = this.freeBytes();
     const use = { files: 0, logs: 0, diary: 0 };
     const settled = new Map<string, number>();
-    for (const name of attempt(() => readdirSync(this.site.recordsPath)) ?? []) {
+    for (const name of namesIn(this.site.recordsPath)) {
       let size = this.settled.get(name);
       if (size === undefined) {
         const stats = attempt(() => statSync(join(this.site.recordsPath, name)));
@@ -40,9 +41,26 @@ export class DiskGauge {
       else if (!name.endsWith('.ldb')) use.diary += size;
     }
     this.settled = settled;
-    const reserve = attempt(() => statSync(this.site.reservePath).size) ?? 0;
+    const reserve = sizeOf(this.site.reservePath);
     // A compaction may write or delete meanwhile, and the lesser figure is the safe one.
     return { ...use, volume: use.files + reserve + Math.min(freeBefore, this.freeBytes()) };
+  }
+
+  /** The files and reserve of the volume's other journals: this process's, and its sharers'. */
+  neighbours(): { files: number; reserve: number }[] {
+    const own = attempt(() => realpathSync(this.site.directory));
+    if (own === undefined) return [];
+    const root = WORKER.test(basename(own)) ? dirname(own) : own;
+    const workers = namesIn(root).filter((name) => WORKER.test(name));
+    const all = new Set([...heldDirectories(), root, ...workers.map((name) => join(root, name))]);
+    const device = deviceOf(own);
+    return [...all]
+      .filter((directory) => directory !== own && deviceOf(directory) === device)
+      .map((directory) => {
+        const { recordsPath, reservePath } = this.site.at(directory);
+        const sizes = namesIn(recordsPath).map((name) => sizeOf(join(recordsPath, name)));
+        return { files: sizes.reduce((sum, size) => sum + size, 0), reserve: sizeOf(reservePath) };
+      });
   }
 
   private freeBytes(): number {
@@ -53,6 +71,10 @@ export class DiskGauge {
     return stats.bsize * (process.geteuid?.() === 0 ? stats.bfree : stats.bavail);
   }
 }
+
+const namesIn = (path: string): string[] => attempt(() => readdirSync(path)) ?? [];
+const sizeOf = (path: string): number => attempt(() => statSync(path).size) ?? 0;
+const deviceOf = (path: string): number | undefined => attempt(() => statSync(path).dev);
 
 function attempt<T>(read: () => T): T | undefined {
   try {

@@ -6,6 +6,9 @@ import { JournalError, type JournalErrorCode } from '../journal.error.js';
 /** The folder of a journal's LevelDB. */
 export const RECORDS = 'records';
 
+/** The name of a journal in a shared directory. */
+export const WORKER = /^worker-\d+$/;
+
 /** LevelDB wraps the reason for a failed open in a general error. */
 export function rootCause(error: unknown): { code?: unknown; message?: unknown } {
   const { cause } = error as { cause?: object };
@@ -68,6 +71,15 @@ export class Site {
     this.host.log.error(
       'journal commit',
       (n) => `${plural(n, 'commit')} to the journal failed (${reason}).`,
+    );
+  }
+
+  reportDeleted(): void {
+    this.host.log.error(
+      'journal deleted',
+      () =>
+        `the journal in ${this.directory} was deleted or moved while in use. No item is safe ` +
+        'from a crash or a stop now, durable or not. Let the buffer deliver, then restart.',
     );
   }
 
