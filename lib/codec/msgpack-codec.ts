@@ -1,5 +1,5 @@
 import { Packr } from 'msgpackr';
-import { type Codec, DEFAULT_CODEC_ID } from '../core/model/ports/codec.js';
+import { type Codec, DEFAULT_CODEC_ID, refusePromise } from '../core/model/ports/codec.js';
 import { BufferError } from '../flow/errors/buffer.error.js';
 import { checkOptions } from '../flow/options/check-options.js';
 import { flag } from '../flow/options/checks.js';
@@ -74,7 +74,10 @@ function reviverOf(types: readonly CodecType[]): Reviver {
       throw new BufferError('BUFFER_UNDECODABLE', `the type "${name}" is not in the codec's types`);
     }
     try {
-      return type.decode(stored);
+      const instance = type.decode(stored);
+      // A listed class may have a `then` of its own.
+      if (instance instanceof Promise) refusePromise(instance, 'decode');
+      return instance;
     } catch (cause) {
       throw new BufferError('BUFFER_UNDECODABLE', `decode of the type "${name}" threw`, { cause });
     }

@@ -125,7 +125,7 @@ function buildReplay<T>(
 ): Replay<T> | undefined {
   if (journal === undefined) return undefined;
   const { hasTransport, partitions } = settings;
-  const letters = new LetterRestorer(runtime.clock, settings, ledger, parked, autoRedrive);
+  const letters = new LetterRestorer(runtime, settings, ledger, parked, autoRedrive);
   const restorer = new Restorer(
     runtime,
     lanes,

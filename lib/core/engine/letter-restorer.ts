@@ -1,22 +1,26 @@
-import type { Clock } from '../../flow/clock/clock.js';
 import type { AutoRedrive } from '../lanes/auto-redrive.js';
 import { ParkedBatch } from '../lanes/parked-batch.js';
 import type { ParkedLetters } from '../lanes/parked-letters.js';
+import { LATE_FIX, leaveParked } from '../lanes/parked-tries.js';
 import type { Ledger } from '../model/ledger.js';
 import type { JournalRecord, Parking } from '../model/ports/journal.js';
 import type { ItemRecord } from '../model/record.js';
 import { groupOf, type Route } from '../model/route.js';
 import type { Settings } from '../options/settings.js';
+import type { Runtime } from '../runtime/runtime.js';
 
 type Stored = JournalRecord & { readonly parking: Parking };
 
 /** Parks a journal's letters again, in the batches that they were parked in. */
 export class LetterRestorer<T> {
   constructor(
-    private readonly clock: Pick<Clock, 'now'>,
-    private readonly settings: Pick<Settings, 'type' | 'partitions'>,
+    private readonly runtime: Pick<Runtime, 'clock' | 'log'>,
+    private readonly settings: Pick<
+      Settings,
+      'type' | 'partitions' | 'retry' | 'redrivesOvertaken'
+    >,
     private readonly ledger: Ledger,
-    private readonly letters: Pick<ParkedLetters<T>, 'add' | 'save'>,
+    private readonly letters: Pick<ParkedLetters<T>, 'add' | 'save' | 'saveAll'>,
     private readonly autoRedrive: Pick<AutoRedrive<T>, 'add' | 'restored'>,
   ) {}
 
@@ -24,6 +28,7 @@ export class LetterRestorer<T> {
     const { ledger, letters } = this;
     const { type, partitions } = this.settings;
     const batches = new Map<string, ParkedBatch<T>>();
+    const scattered = new Set<ParkedBatch<T>>();
     ledger.atomically(() => {
       for (const stored of all) {
         const record = decode(stored);
@@ -36,16 +41,27 @@ export class LetterRestorer<T> {
         const name = JSON.stringify([parking.batch?.id ?? stored.id, group ?? partition]);
         const batch = batches.get(name) ?? this.batchOf(parking, lane);
         batches.set(name, batch);
-        batch.isOvertaken ||= group === undefined && route % partitions !== partition;
+        if (group === undefined && route % partitions !== partition) scattered.add(batch);
         ledger.written++;
         ledger.deadLettered++;
         ledger.changeHeld(1, record.bytes);
         letters.add(record, batch, parking.error);
         if ((record.isSuperseded === true) !== parking.superseded) letters.save(record);
       }
+      for (const batch of scattered) if (!batch.isOvertaken) this.overtake(batch);
       for (const batch of batches.values()) this.autoRedrive.add(batch);
       this.autoRedrive.restored();
     });
+  }
+
+  /** Its keys have moved to other lanes, which do not wait for it. */
+  private overtake(batch: ParkedBatch<T>): void {
+    const { retry, redrivesOvertaken } = this.settings;
+    batch.isOvertaken = true;
+    if (redrivesOvertaken || !retry.autoRedrive || !batch.facts.mayHeal) return;
+    this.letters.saveAll(batch);
+    const why = `partitions has changed, and this Queue keeps order; ${LATE_FIX}`;
+    leaveParked(this.runtime.log, batch, why);
   }
 
   private batchOf(
@@ -54,7 +70,8 @@ export class LetterRestorer<T> {
   ): ParkedBatch<T> {
     const { id, size = 1, parkedAt = 0, isAutomatic: mayHeal = false } = note ?? {};
     const facts = { id, size, partition, reason, attempts, parkedAt, mayHeal };
-    const batch = new ParkedBatch<T>(facts, lane, this.clock.now() - (Date.now() - parkedAt));
+    const parkedSince = this.runtime.clock.now() - (Date.now() - parkedAt);
+    const batch = new ParkedBatch<T>(facts, lane, parkedSince);
     batch.isOvertaken = note?.isOvertaken === true;
     return batch;
   }

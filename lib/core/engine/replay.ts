@@ -153,13 +153,11 @@ export class Replay<T> {
   private restore(group: ReplayGroup, isShared: boolean): void {
     const { seal, records } = group;
     const hasFailed = seal?.wasReplayed === true;
-    if (seal !== undefined && !hasFailed) {
-      const ids = records.map(({ id }) => id);
-      this.journal.seal({ ...seal, wasReplayed: true }, ids);
-    }
     for (const run of this.restorer.restore(group, isShared)) {
       const part = run.run.seal;
-      if (part !== undefined && part.id !== seal?.id) {
+      // A record that was not decoded leaves its batch, or a sink would later skip it by the id.
+      const isSame = part?.id === seal?.id && run.amount.records === records.length;
+      if (part !== undefined && !(isSame && hasFailed)) {
         const members = run.run.store.peek().records();
         this.journal.seal(
           { ...part, wasReplayed: true },

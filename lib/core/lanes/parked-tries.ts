@@ -12,6 +12,8 @@ import type { ParkedBatch, ParkedFacts } from './parked-batch.js';
 import type { ParkedLetters } from './parked-letters.js';
 import type { Seals } from './seals.js';
 
+export const LATE_FIX = 'retry: { autoRedrive: true } delivers such items late';
+
 /**
  * What an automatic try does to a parked batch. Its letters stay parked throughout, so that a try
  * which fails, or a crash, changes nothing.
@@ -33,7 +35,8 @@ export class ParkedTries<T> {
   /** Whether it is still to be tried. */
   isLive(batch: ParkedBatch<T>): boolean {
     if (!batch.isAutomatic || batch.letters.size === 0) return false;
-    if (batch.hasExpired(this.runtime.clock.now())) this.leave(batch, 'they failed for seven days');
+    if (batch.hasExpired(this.runtime.clock.now()))
+      leaveParked(this.runtime.log, batch, 'they failed for seven days');
     return batch.isAutomatic;
   }
 
@@ -104,7 +107,11 @@ export class ParkedTries<T> {
       if (parked.letters.has(record)) parked.letters.set(record, keep(batch.errorAt(index)));
     });
     this.letters.saveAll(parked);
-    this.leave(parked, `the sink refused them (${describeError(batch.errorAt(0))})`);
+    leaveParked(
+      this.runtime.log,
+      parked,
+      `the sink refused them (${describeError(batch.errorAt(0))})`,
+    );
   }
 
   /** Notes that a later batch has succeeded, and returns whether this one is still to be tried. */
@@ -113,8 +120,11 @@ export class ParkedTries<T> {
     batch.isOvertaken = true;
     this.letters.saveAll(batch);
     if (this.settings.redrivesOvertaken) return true;
-    const fix = 'retry: { autoRedrive: true } delivers such items late';
-    this.leave(batch, `later items were delivered first, and this Queue keeps order; ${fix}`);
+    leaveParked(
+      this.runtime.log,
+      batch,
+      `later items were delivered first, and this Queue keeps order; ${LATE_FIX}`,
+    );
     return false;
   }
 
@@ -126,7 +136,11 @@ export class ParkedTries<T> {
       this.ledger.atomically(() => superseded.forEach((record) => this.letters.discard(record)));
     } else if (parked.isOvertaken) {
       const patches = this.moveOut(parked, superseded, { mayHeal: false });
-      this.leave(patches, 'their keys have been written since, and merge cannot combine them now');
+      leaveParked(
+        this.runtime.log,
+        patches,
+        'their keys have been written since, and merge cannot combine them now',
+      );
     }
   }
 
@@ -142,14 +156,15 @@ export class ParkedTries<T> {
     this.letters.saveAll(to);
     return to;
   }
+}
 
-  private leave(batch: ParkedBatch<T>, why: string): void {
-    batch.isAutomatic = false;
-    this.runtime.log.error(
-      `left:${why.slice(0, 12)}`,
-      (n) =>
-        `no longer retries ${plural(n, 'parked item')}: ${why}. See deadLetters() and redrive().`,
-      batch.letters.size,
-    );
-  }
+/** Ends a batch's automatic tries, and says why. */
+export function leaveParked<T>(log: Runtime['log'], batch: ParkedBatch<T>, why: string): void {
+  batch.isAutomatic = false;
+  log.error(
+    `left:${why.slice(0, 12)}`,
+    (n) =>
+      `no longer retries ${plural(n, 'parked item')}: ${why}. See deadLetters() and redrive().`,
+    batch.letters.size,
+  );
 }

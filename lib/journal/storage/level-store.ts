@@ -1,3 +1,4 @@
+import { existsSync } from 'node:fs';
 import { readFile, rename, rm } from 'node:fs/promises';
 import { join } from 'node:path';
 import { FIRST_KEY, LAST_KEY } from '../format/keys.js';
@@ -64,8 +65,10 @@ export class LevelStore {
   }
 
   /** All or nothing, and synced on a thread of the pool. */
-  write(operations: Operation[]): Promise<void> {
-    return this.use((database) => database.batch(operations, { sync: true }));
+  async write(operations: Operation[]): Promise<void> {
+    await this.use((database) => database.batch(operations, { sync: true }));
+    // LevelDB goes on writing to a deleted log, for megabytes, and reports success.
+    if (!existsSync(this.path)) this.site.reportDeleted();
   }
 
   /** The size of the table files, with what is deleted but not yet dropped from them. */

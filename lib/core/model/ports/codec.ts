@@ -50,7 +50,7 @@ export function decodeItem(codec: Codec, bytes: Uint8Array): unknown {
   return item;
 }
 
-function refusePromise(result: unknown, method: string): void {
+export function refusePromise(result: unknown, method: string): void {
   if (typeof (result as Partial<PromiseLike<unknown>> | undefined)?.then !== 'function') return;
   Promise.resolve(result).catch(() => undefined);
   throw new TypeError(`the codec's ${method} must not be asynchronous, and gave a promise`);
