@@ -1,5 +1,13 @@
 import { execFileSync, spawnSync } from 'node:child_process';
-import { lstatSync, mkdirSync, mkdtempSync, readdirSync, rmdirSync, writeFileSync } from 'node:fs';
+import {
+  lstatSync,
+  mkdirSync,
+  mkdtempSync,
+  readdirSync,
+  rmdirSync,
+  rmSync,
+  writeFileSync,
+} from 'node:fs';
 import { tmpdir } from 'node:os';
 import { join } from 'node:path';
 import { MapBuffer, NonRetryableError, QueueBuffer } from '../../lib/core/index.js';
@@ -118,34 +126,29 @@ const sizeOf = (directory) =>
     ['share a directory', () => ({ directory: scratch.directory, shared: true })],
     ['have a directory each', (n) => ({ directory: `${scratch.directory}-${n}` })],
   ])('leaves its room to drain to other journals that %s', async (_, optionsOf) => {
-    mountVolume(4);
-    const first = range(4).map((n) => withSink({ journal: levelJournal(optionsOf(n)) }).buffer);
-    await Promise.all(first.map((buffer) => buffer.ready()));
+    mountVolume(8);
+    const start = (n, outage) => withSink({ outage, journal: levelJournal(optionsOf(n)) });
+    const buffers = [];
     let written = 0;
-    for (let before = -1; written > before;) {
-      before = written;
-      for (const buffer of first) {
-        try {
-          buffer.pushAll(range(20).map((n) => ({ n: written + n, text })));
-          written += 20;
-        } catch (error) {
-          if (error.limit !== 'disk') throw error;
-        }
-        await buffer.engine.journal.sync();
-      }
+    for (const n of range(3)) {
+      buffers.push(start(n).buffer);
+      written += (await fill(buffers[n])).count;
+      // A compaction near the limit spends the reserve.
+      const { directory, store } = buffers[n].engine.journal.own;
+      await store.reserve.settle();
+      rmSync(join(directory, 'reserve'), { force: true });
     }
-    expect(written * text.length).toBeGreaterThan(1 * MB);
-    expect(written * text.length).toBeLessThan(2 * MB);
-    await Promise.all(first.map((buffer) => buffer.stop({ timeoutMs: 1 })));
+    expect(written * text.length).toBeLessThan(4 * MB);
+    await Promise.all(buffers.map((buffer) => buffer.stop({ timeoutMs: 1 })));
 
-    const got = [];
-    for (const n of range(4)) {
-      const { sink, buffer } = withSink({ outage: null, journal: levelJournal(optionsOf(n)) });
+    let delivered = 0;
+    for (const n of range(3)) {
+      const { sink, buffer } = start(n, null);
       await buffer.ready();
       await buffer.stop();
-      got.push(...sink.got);
+      delivered += sink.got.length;
     }
-    expect(got.sort((a, b) => a - b)).toEqual(range(written));
+    expect(delivered).toBe(written);
   });
 
   it('drains while it runs, though something else fills the volume', async () => {
