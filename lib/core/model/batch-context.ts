@@ -28,7 +28,7 @@ export interface BatchContext<Meta = unknown> {
   readonly size: number;
   /** Their total by `sizeOf`; 0 unless a bytes option is set. */
   readonly bytes: number;
-  /** How long its oldest item may have waited in this process, up to this call. */
+  /** How long its oldest item may have waited, up to this call. */
   readonly waitedMs: number;
   /** The buffer's `meta` option. */
   readonly meta: Meta;
