@@ -37,8 +37,9 @@ function inBatchOrder(
     const message = `${label(buffer)}: the item was processed, but the processor ${fact}; ${rule}.`;
     throw new BufferError('BUFFER_NO_RESULT', message);
   }
-  if (places === undefined) return value as unknown[];
+  const given = value as unknown[];
+  if (places === undefined) return given;
   const results = new Array<unknown>(size);
-  places.forEach((place, index) => (results[place] = value[index]));
+  places.forEach((place, index) => (results[place] = given[index]));
   return results;
 }

@@ -3,9 +3,7 @@ import type { BufferDefinition, BufferType } from '../definitions/buffer-definit
 import type { AsyncSource } from './async-source.js';
 
 /** The options of a buffer of one kind, as a factory returns them. */
-type BufferOptionsOf<Type extends BufferType> = Partial<
-  Extract<BufferDefinition, { type?: Type }>
->;
+type BufferOptionsOf<Type extends BufferType> = Partial<Extract<BufferDefinition, { type?: Type }>>;
 
 /** What `useClass` and `useExisting` of `forFeatureAsync` name. */
 export interface BufferOptionsFactory<Type extends BufferType = BufferType> {
