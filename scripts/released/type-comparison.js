@@ -61,6 +61,7 @@ export class TypeComparison {
     if (old === now || is(old, TypeFlags.Conditional) || is(now, TypeFlags.Any)) return [];
     if (flow === OUT ? is(old, TypeFlags.Unknown | TypeFlags.Void) : is(now, TypeFlags.Unknown))
       return [];
+    if (is(old, TypeFlags.Unknown) && is(now, TypeFlags.Conditional)) return [];
     // A union can take everything, as `{} | null | undefined` does, though no member of it does.
     if (flow === IN && is(old, TypeFlags.Unknown) && checker.isTypeAssignableTo(old, now))
       return [];
