@@ -83,6 +83,7 @@ export class PartitionConsumer {
     this.stopping.abort();
     this.inHand?.abort();
     await this.worker.close(true).catch((error) => this.warn(error));
+    this.connection.endWait();
   }
 
   private async take(job: Job<unknown>, token: string | undefined): Promise<void> {

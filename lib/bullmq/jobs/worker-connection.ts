@@ -1,12 +1,14 @@
 import type { RedisClient } from '../redis/connection-check.js';
 import { nameFailure } from '../redis/redis-failure.js';
 import { PATIENCE_S, SilenceCheck } from '../redis/silence-check.js';
+import { untilAborted } from '../until-aborted.js';
 
 /** An ordinary reconnection is over before this many checks have seen it. */
 const DOWN_CHECKS = 3;
 
 /** The connection that BullMQ opens for a worker to wait on. */
 export class WorkerConnection {
+  private readonly closing = new AbortController();
   private silence: SilenceCheck | undefined;
   private checksDown = 0;
   private failure: string | undefined;
@@ -38,6 +40,15 @@ export class WorkerConnection {
     else this.reset();
   }
 
+  /**
+   * Ends the closed worker's wait. ioredis never settles a command if it is closed while it
+   * reconnects, and BullMQ 5's timer for that command would keep the process alive.
+   */
+  endWait(): void {
+    // BullMQ knows a closed connection by these words.
+    this.closing.abort(new Error('Connection is closed.'));
+  }
+
   private reset(): void {
     this.failure = undefined;
     this.checksDown = 0;
@@ -47,6 +58,9 @@ export class WorkerConnection {
     this.silence = new SilenceCheck(copy, this.blockingS);
     copy.on('error', (error) => (this.failure = nameFailure(error)));
     copy.on('ready', () => this.reset());
-    return copy;
+    const wait = Reflect.get(copy, 'bzpopmin') as (...args: unknown[]) => Promise<unknown>;
+    const bzpopmin = (...args: unknown[]): Promise<unknown> =>
+      untilAborted(wait.apply(copy, args), this.closing.signal);
+    return Object.assign(copy, { bzpopmin });
   }
 }
