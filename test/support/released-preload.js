@@ -12,5 +12,7 @@ if (isMainThread) register(import.meta.url);
 
 export function resolve(specifier, context, next) {
   const isOurs = /^nestjs-partitioned-buffer(\/|$)/.test(specifier);
-  return next(specifier, isOurs ? { ...context, parentURL } : context);
+  // The benchmark imports all its cases, and the release has no /postgres.
+  const isReleased = isOurs && !specifier.endsWith('/postgres');
+  return next(specifier, isReleased ? { ...context, parentURL } : context);
 }
