@@ -26,6 +26,11 @@ export interface BatchContext<Meta = unknown> {
   readonly group?: string | number;
   /** Unique across processes; the same for each retry of these items, new for any other set. */
   readonly id: string;
+  /**
+   * For a part of a divided batch: the ids of the batches that it was cut from, the whole one first.
+   * If one of those is stored, so are these items.
+   */
+  readonly partOf?: readonly string[];
   /** From 1. */
   readonly attempt: number;
   readonly trigger: Trigger;
