@@ -15,9 +15,12 @@ export { MapBuffer } from './kinds/map/map-buffer.js';
 export { QueueBuffer } from './kinds/queue/queue-buffer.js';
 export { chunk } from './kinds/chunk.js';
 export type { BatchContext, Processor, Trigger } from './model/batch-context.js';
-export { DispenserBuffer, type DispenserStats } from './kinds/dispenser/dispenser-buffer.js';
-export type { DispenserOptions } from './kinds/dispenser/dispenser-options.js';
-export type { DispenserSubscription } from './kinds/dispenser/subscriber.js';
+export type { DispenserSubscription } from './kinds/dispenser/dispatcher.js';
+export {
+  DispenserBuffer,
+  type DispenserOptions,
+  type DispenserStats,
+} from './kinds/dispenser/dispenser-buffer.js';
 export {
   BufferAbortedError,
   BufferClosedError,
@@ -55,8 +58,5 @@ export type { Version } from './model/key-rules.js';
 export type { Codec } from './model/ports/codec.js';
 export type { Journal } from './model/ports/journal.js';
 export type { Transport, TransportStats } from './model/ports/transport.js';
-export { RingBuffer } from './kinds/ring/ring-buffer.js';
-export type { RingOptions } from './kinds/ring/ring-options.js';
-export type { RingReader } from './kinds/ring/ring-reader.js';
-export type { RingStats } from './kinds/ring/ring-stats.js';
-export type { RingBatch, RingEntry } from './kinds/ring/slots.js';
+export type { RingBatch, RingEntry, RingReader } from './kinds/ring/readers.js';
+export { RingBuffer, type RingOptions, type RingStats } from './kinds/ring/ring-buffer.js';

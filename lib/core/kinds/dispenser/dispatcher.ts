@@ -1,19 +1,197 @@
+// How a Dispenser's events reach its subscribers.
+//
+//   Backlog ── a round, by demand ──▶ a slice, with one handler ── it returns ──▶ processed
+//      ▲                                       │
+//      └──────── it throws, and is unsubscribed ┘
 import type { Timer } from '../../../flow/clock/clock.js';
 import type { Ledger } from '../../model/ledger.js';
 import { plural } from '../../runtime/buffer-log.js';
+import { describeError } from '../../runtime/describe-error.js';
 import { beforeExit, exit, reportAtExit, Watcher } from '../../runtime/exit-watch.js';
+import { watchPatience } from '../../runtime/patience.js';
 import type { Runtime } from '../../runtime/runtime.js';
-import { type Backlog, eventsOf } from './backlog.js';
-import { Deliveries } from './deliveries.js';
-import type { DispenserSettings } from './dispenser-options.js';
-import { STRATEGIES } from './strategies.js';
-import type { Line, Subscriber } from './subscriber.js';
+import { type Backlog, eventsOf, type Segment } from './backlog.js';
+
+/**
+ * Receives events, never more than were asked for, and one call at a time: a promise is awaited.
+ * If it throws or rejects, it is unsubscribed and the events go to someone else.
+ */
+export type DispenserHandler<T> = (events: T[]) => unknown;
+
+/** A subscriber's hold on a Dispenser. */
+export interface DispenserSubscription {
+  /** Whether it has ended: by `unsubscribe`, its signal, a failed handler or the stop. */
+  readonly closed: boolean;
+  /** Asks for `count` more events; may be `Infinity`. Does nothing once closed. */
+  ask(count: number): void;
+  /** Cancels the demand. A call that is under way still runs to its end. */
+  unsubscribe(): void;
+}
+
+/** The options of `subscribe`. */
+export interface SubscribeOptions {
+  /** Unsubscribes when it aborts. */
+  signal?: AbortSignal;
+  /** Is told what the handler threw, which ended the subscription. */
+  onError?: (error: unknown) => unknown;
+}
+
+/** When events go out, and how they are divided. */
+export interface Sharing {
+  readonly strategy: 'even' | 'greedy';
+  readonly batchSize: number;
+  readonly maxDelayMs: number;
+}
+
+/** One handler and its demand. */
+export class Subscriber<T> {
+  demand = 0;
+  /** Under `'greedy'`, what is left of the demand it had when its turn began; else 0. */
+  owed = 0;
+  /** Whether its handler has yet to settle. */
+  busy = false;
+  closed = false;
+  private unwatch: (() => void) | undefined;
+
+  constructor(
+    private readonly runtime: Runtime,
+    private readonly dispatcher: Dispatcher<T>,
+    readonly handler: DispenserHandler<T>,
+    readonly options: SubscribeOptions & { readonly onClose?: () => void },
+  ) {}
+
+  open(): void {
+    const { signal } = this.options;
+    if (signal?.aborted) return this.close();
+    this.unwatch = watchPatience(this.runtime, 'events', { signal }, this.close);
+    this.dispatcher.subscribers.add(this);
+  }
+
+  ask(count: number): void {
+    if (this.closed || count === 0) return;
+    this.demand += count;
+    this.dispatcher.wake();
+  }
+
+  readonly close = (): void => {
+    if (this.closed) return;
+    this.closed = true;
+    this.demand = 0;
+    this.unwatch?.();
+    this.dispatcher.leave(this);
+    this.options.onClose?.();
+  };
+}
+
+type Step<T> = IteratorResult<T[], undefined>;
+
+/**
+ * A subscriber that has demand only while its loop waits, so nothing is fetched ahead. It is no
+ * generator, since one cannot be ended while it waits and would swallow the next events.
+ */
+export class DemandStream<T> implements AsyncIterableIterator<T[]> {
+  readonly subscriber: Subscriber<T>;
+  private readonly pulls: ((step: Step<T>) => void)[] = [];
+  /** Says that the loop's body has finished with the events it was last given. */
+  private finishTurn: (() => void) | undefined;
+
+  constructor(
+    runtime: Runtime,
+    dispatcher: Dispatcher<T>,
+    private readonly demand: number,
+    signal: AbortSignal | undefined,
+  ) {
+    const onClose = (): void => {
+      for (const pull of this.pulls.splice(0)) pull({ done: true, value: undefined });
+    };
+    const give = this.give.bind(this);
+    this.subscriber = new Subscriber(runtime, dispatcher, give, { signal, onClose });
+  }
+
+  [Symbol.asyncIterator](): this {
+    return this;
+  }
+
+  next(): Promise<Step<T>> {
+    if (this.subscriber.closed) return this.return();
+    this.finishTurn?.();
+    if (this.pulls.length === 0) this.subscriber.ask(this.demand);
+    return new Promise((resolve) => this.pulls.push(resolve));
+  }
+
+  return(): Promise<Step<T>> {
+    this.finishTurn?.();
+    this.subscriber.close();
+    return Promise.resolve({ done: true, value: undefined });
+  }
+
+  private give(events: T[]): Promise<void> | undefined {
+    this.subscriber.demand = this.subscriber.owed = 0;
+    this.pulls.shift()?.({ done: false, value: events });
+    if (this.pulls.length === 0) return new Promise((resolve) => (this.finishTurn = resolve));
+    this.subscriber.ask(this.demand);
+    return undefined;
+  }
+}
+
+interface Share<T> {
+  readonly subscriber: Subscriber<T>;
+  readonly count: number;
+  /** Whether it has had its turn, and goes to the back of the line so that ties even out. */
+  readonly endsTurn: boolean;
+}
+
+/** Divides `available` events among subscribers that all have demand, given in line order. */
+type Strategy = <T>(line: readonly Subscriber<T>[], available: number) => Share<T>[];
+
+/** Equal shares up to each demand. What does not divide goes to the front of the line. */
+const even: Strategy = (line, available) => {
+  let left = available;
+  let unfilled = line.length;
+  let level = Infinity;
+  for (const demand of line.map((subscriber) => subscriber.demand).sort((a, b) => a - b)) {
+    if (demand * unfilled > left) {
+      level = Math.floor(left / unfilled);
+      break;
+    }
+    left -= demand;
+    unfilled -= 1;
+  }
+  let extras = unfilled === 0 ? 0 : left % unfilled;
+  return line.map((subscriber) => {
+    const extra = subscriber.demand > level && extras-- > 0;
+    const count = Math.min(subscriber.demand, level) + (extra ? 1 : 0);
+    return { subscriber, count, endsTurn: extra };
+  });
+};
+
+/** One demand at a time. Asking for more does not prolong a turn, nor does an endless demand. */
+const greedy: Strategy = (line, available) => {
+  let left = available;
+  return line.map((subscriber) => {
+    const count = Math.min(subscriber.demand, left);
+    left -= count;
+    if (count > 0) {
+      const owed = (subscriber.owed || subscriber.demand) - count;
+      subscriber.owed = owed === Infinity ? 0 : Math.max(0, owed);
+    }
+    return { subscriber, count, endsTurn: count > 0 && subscriber.owed === 0 };
+  });
+};
+
+const STRATEGIES = { even, greedy };
+
+/** The events of one call, which are kept until its handler has settled. */
+interface Slice<T> {
+  readonly segments: readonly Segment<T>[];
+  readonly size: number;
+}
 
 /** Decides when events go out and to whom, in rounds: at most one to a turn of the event loop. */
-export class Dispatcher<T> implements Line<T> {
-  readonly deliveries: Deliveries<T>;
+export class Dispatcher<T> {
   /** In line order: whoever has had a turn stands at the back. */
   readonly subscribers = new Set<Subscriber<T>>();
+  private readonly slices = new Set<Slice<T>>();
   private scheduled = false;
   private delay: { readonly dueAt: number; readonly timer: Timer } | undefined;
   /** Set once the buffer drains for its stop. */
@@ -23,22 +201,25 @@ export class Dispatcher<T> implements Line<T> {
 
   constructor(
     private readonly runtime: Runtime,
-    private readonly settings: DispenserSettings<T>,
-    private readonly ledger: Pick<Ledger, 'inFlight' | 'processed'>,
+    private readonly settings: Sharing,
+    private readonly ledger: Ledger,
     private readonly backlog: Backlog<T>,
     /** Called when the process is about to exit with events that nobody will take. */
     private readonly onStranded: () => void,
-  ) {
-    this.deliveries = new Deliveries(backlog, ledger, runtime.log, () => this.wake());
-  }
+  ) {}
 
   /** Events that wait or are in flight. */
   get held(): number {
     return this.backlog.size + this.ledger.inFlight;
   }
 
-  join(subscriber: Subscriber<T>): void {
-    this.subscribers.add(subscriber);
+  /** When the oldest held event arrived; `Infinity` if there is none. */
+  get oldestAt(): number {
+    let oldest = this.backlog.oldestAt;
+    for (const { segments } of this.slices) {
+      oldest = Math.min(oldest, segments[0]?.arrivedAt ?? Infinity);
+    }
+    return oldest;
   }
 
   leave(subscriber: Subscriber<T>): void {
@@ -62,9 +243,11 @@ export class Dispatcher<T> implements Line<T> {
     await Promise.race([drained, deadline]);
   }
 
-  /** Removes all that is held, in order of arrival. */
+  /** Removes all that is held, in order of arrival. What handlers do afterwards counts for nothing. */
   takeAll(): T[] {
-    this.deliveries.recall();
+    for (const { segments } of this.slices) this.backlog.putBack(segments);
+    this.slices.clear();
+    this.ledger.inFlight = 0;
     this.wakeAt(Infinity);
     this.watchExit(false);
     return eventsOf(this.backlog.take(this.backlog.size));
@@ -96,13 +279,64 @@ export class Dispatcher<T> implements Line<T> {
 
   private share(line: readonly Subscriber<T>[]): void {
     const shares = STRATEGIES[this.settings.strategy](line, this.backlog.size);
-    for (const { claimant, count, endsTurn } of shares) {
+    for (const { subscriber, count, endsTurn } of shares) {
       // An earlier handler of this round may have ended a subscription, or caused a drop.
-      const size = Math.min(count, claimant.demand, this.backlog.size);
+      const size = Math.min(count, subscriber.demand, this.backlog.size);
       if (size === 0) continue;
-      if (endsTurn && this.subscribers.delete(claimant)) this.subscribers.add(claimant);
-      this.deliveries.start(claimant, size);
+      if (endsTurn && this.subscribers.delete(subscriber)) this.subscribers.add(subscriber);
+      this.deliver(subscriber, size);
     }
+  }
+
+  /** Hands the first `size` waiting events to a subscriber. */
+  private deliver(subscriber: Subscriber<T>, size: number): void {
+    const slice = { segments: this.backlog.take(size), size };
+    this.slices.add(slice);
+    this.ledger.inFlight += size;
+    subscriber.demand -= size;
+    subscriber.busy = true;
+    const succeed = (): void => {
+      if (this.settle(subscriber, slice)) this.ledger.processed += size;
+    };
+    const fail = (error: unknown): void => {
+      if (this.settle(subscriber, slice)) this.backlog.putBack(slice.segments);
+      this.dismiss(subscriber, error);
+    };
+    try {
+      const { handler } = subscriber;
+      const result = handler(eventsOf(slice.segments));
+      if (isThenable(result)) Promise.resolve(result).then(succeed, fail);
+      else succeed();
+    } catch (error) {
+      fail(error);
+    }
+  }
+
+  /** False if the slice was taken back. */
+  private settle(subscriber: Subscriber<T>, slice: Slice<T>): boolean {
+    subscriber.busy = false;
+    this.wake();
+    if (!this.slices.delete(slice)) return false;
+    this.ledger.inFlight -= slice.size;
+    return true;
+  }
+
+  private dismiss(subscriber: Subscriber<T>, error: unknown): void {
+    const { log } = this.runtime;
+    subscriber.close();
+    log.error(
+      'handler',
+      (n) =>
+        `unsubscribed ${plural(n, 'handler')} that failed (${describeError(error)}).${log.messageOf(error)}`,
+    );
+    const { onError } = subscriber.options;
+    new Promise((resolve) => resolve(onError?.(error))).catch((failure: unknown) => {
+      log.error(
+        'onError',
+        (n) =>
+          `onError failed ${plural(n, 'time')} (${describeError(failure)}).${log.messageOf(failure)}`,
+      );
+    });
   }
 
   private wakeAt(dueAt: number): void {
@@ -135,4 +369,8 @@ export class Dispatcher<T> implements Line<T> {
     this.wake();
     this.exiting = true;
   });
+}
+
+function isThenable(value: unknown): boolean {
+  return typeof (value as PromiseLike<unknown> | null | undefined)?.then === 'function';
 }

@@ -1,31 +1,77 @@
+import type { Timer } from '../../../flow/clock/clock.js';
+import { BufferOptionsError } from '../../../flow/errors/buffer-options.error.js';
 import { checkOptions } from '../../../flow/options/check-options.js';
+import {
+  abortSignal,
+  callback,
+  duration,
+  integer,
+  type Numeric,
+  oneOf,
+} from '../../../flow/options/checks.js';
 import type { BufferEventName, BufferListener } from '../../model/buffer-events.js';
 import type { BufferState, LedgerStats, StopResult } from '../../model/buffer-stats.js';
-import type { DeadLetter } from '../../model/dead-letter.js';
-import { BufferClosedError, invalidArgument, label } from '../../model/errors/errors.js';
-import { Ledger } from '../../model/ledger.js';
-import { readStopOptions, type StopOptions } from '../../options/call-options.js';
-import { Deadline } from '../../runtime/deadline.js';
-import { detached } from '../../runtime/detached.js';
-import { asyncDispose, Runtime } from '../../runtime/runtime.js';
-import { checkCount, partSize, readParts } from '../../write/arguments.js';
-import { Appender } from './appender.js';
-import { Backlog } from './backlog.js';
-import { DemandStream } from './demand-stream.js';
-import { Dispatcher } from './dispatcher.js';
+import type { DeadLetter, DeadLetterHandler } from '../../model/dead-letter.js';
 import {
-  type DispenserOptions,
-  type DispenserSettings,
-  readDispenserOptions,
-  streamChecks,
-  subscribeChecks,
-  type StreamOptions,
+  BufferClosedError,
+  BufferFullError,
+  invalidArgument,
+  label,
+} from '../../model/errors/errors.js';
+import { Ledger } from '../../model/ledger.js';
+import type { Overflow } from '../../options/buffer-options.js';
+import { readStopOptions, type StopOptions } from '../../options/call-options.js';
+import { plural } from '../../runtime/buffer-log.js';
+import { Deadline } from '../../runtime/deadline.js';
+import { describeError } from '../../runtime/describe-error.js';
+import { detached } from '../../runtime/detached.js';
+import type { Topic } from '../../runtime/event-hub.js';
+import {
+  asyncDispose,
+  commonChecks,
+  type CommonOptions,
+  ownerOf,
+  Runtime,
+} from '../../runtime/runtime.js';
+import { checkCount, partSize, readParts } from '../../write/arguments.js';
+import { Drops } from '../../write/drops.js';
+import { Backlog, eventsOf } from './backlog.js';
+import {
+  DemandStream,
+  Dispatcher,
+  type DispenserHandler,
+  type DispenserSubscription,
+  type Sharing,
   type SubscribeOptions,
-} from './dispenser-options.js';
-import { Leftovers } from './leftovers.js';
-import { type DispenserHandler, type DispenserSubscription, Subscriber } from './subscriber.js';
+  Subscriber,
+} from './dispatcher.js';
 
-const DEFAULT_STOP_TIMEOUT_MS = 60_000;
+/** The options of a `DispenserBuffer`. */
+export interface DispenserOptions<T = unknown> extends CommonOptions {
+  /** The most events held: waiting and with a subscriber. Default 1,000,000. */
+  capacity?: Numeric;
+  /** Default `'reject'`, which throws `BufferFullError`. */
+  overflow?: Overflow;
+  /**
+   * `'even'` (default) shares events equally; `'greedy'` fills one demand at a time. Ties go round
+   * in turn.
+   */
+  strategy?: 'even' | 'greedy';
+  /** Nothing goes out until this many events wait, or `maxDelayMs` has passed. Default 1. */
+  batchSize?: Numeric;
+  /** The longest an event waits for `batchSize`. Default 5000; `Infinity`: until the stop. */
+  maxDelayMs?: Numeric;
+  /** Takes what is left at the stop. Without it, the letters are parked and an error is logged. */
+  onDeadLetter?: DeadLetterHandler<T>;
+}
+
+/** The options of `stream`. */
+export interface StreamOptions {
+  /** The most events for one turn of the loop; may be `Infinity`. Default `batchSize`. */
+  demand?: Numeric;
+  /** Ends the loop, without an error, when it aborts. */
+  signal?: AbortSignal;
+}
 
 /**
  * The figures of a Dispenser. At any moment,
@@ -48,20 +94,64 @@ export interface DispenserStats extends LedgerStats {
   readonly demand: number;
 }
 
+interface Settings<T> extends CommonOptions, Sharing {
+  readonly capacity: number;
+  readonly overflow: Overflow;
+  readonly onDeadLetter?: DeadLetterHandler<T>;
+}
+
+const DEFAULT_STOP_TIMEOUT_MS = 60_000;
+/** The least time that `onDeadLetter` gets, even when the drain has used up the deadline. */
+const GRACE_MS = 1000;
+
+const DEFAULTS = {
+  capacity: 1_000_000,
+  overflow: 'reject',
+  strategy: 'even',
+  batchSize: 1,
+  maxDelayMs: 5000,
+} as const;
+
+function readDispenserOptions<T>(options?: DispenserOptions<T>): Settings<T> {
+  const owner = ownerOf(options);
+  const given = checkOptions(owner, options, {
+    ...commonChecks,
+    capacity: integer(),
+    overflow: oneOf('reject', 'dropNewest', 'dropOldest'),
+    strategy: oneOf('even', 'greedy'),
+    batchSize: integer(),
+    maxDelayMs: duration({ min: 0, infinite: true }),
+    onDeadLetter: callback<DeadLetterHandler<T>>(),
+  });
+  const settings = { ...DEFAULTS, ...given };
+  if (settings.batchSize > settings.capacity) {
+    const rule = `must not exceed capacity (${settings.capacity})`;
+    throw new BufferOptionsError(owner, 'batchSize', rule, settings.batchSize);
+  }
+  return settings;
+}
+
+const subscribeChecks = {
+  signal: abortSignal,
+  onError: callback<SubscribeOptions['onError']>(),
+};
+const streamChecks = { signal: abortSignal, demand: integer({ infinite: true }) };
+
 /** Hands each event to exactly one subscriber, and only as fast as subscribers ask. */
 export class DispenserBuffer<T = unknown> {
   readonly name: string;
   readonly type = 'dispenser';
   private state: BufferState = 'running';
   private stopping: Promise<StopResult<T>> | undefined;
+  private parked: readonly DeadLetter<T>[] = [];
   private readonly ledger = new Ledger();
-  private readonly settings: DispenserSettings<T>;
+  private readonly settings: Settings<T>;
   private readonly runtime: Runtime;
   private readonly deadline: Deadline;
   private readonly backlog: Backlog<T>;
   private readonly dispatcher: Dispatcher<T>;
-  private readonly appender: Appender<T>;
-  private readonly leftovers: Leftovers<T>;
+  private readonly drops: Drops;
+  private readonly writes: Topic<'write'>;
 
   constructor(options?: DispenserOptions<T>) {
     const settings = (this.settings = readDispenserOptions(options));
@@ -69,11 +159,12 @@ export class DispenserBuffer<T = unknown> {
     this.name = runtime.name;
     this.deadline = new Deadline(runtime.clock);
     this.backlog = new Backlog(runtime.clock);
-    this.leftovers = new Leftovers(runtime, this.ledger, settings.onDeadLetter);
     this.dispatcher = new Dispatcher(runtime, settings, this.ledger, this.backlog, () => {
-      void this.leftovers.report(this.dispatcher.takeAll(), Promise.resolve());
+      void this.giveUp(this.dispatcher.takeAll(), Promise.resolve());
     });
-    this.appender = new Appender(runtime, settings, this.ledger, this.backlog, this.dispatcher);
+    const cause = `capacity (${settings.capacity}) is reached and overflow is '${settings.overflow}'`;
+    this.drops = new Drops(runtime, 'event', cause);
+    this.writes = runtime.events.topics.write;
   }
 
   /** Resolves at once: a Dispenser has nothing to open. */
@@ -83,13 +174,12 @@ export class DispenserBuffer<T = unknown> {
 
   /** Adds events, and returns how many were dropped. A call that throws has added none. */
   append(events: Iterable<T>): number {
-    if (Array.isArray(events)) return this.appendList(events as T[]);
+    if (Array.isArray(events)) return this.admit(events as T[]);
     const { capacity, overflow } = this.settings;
     // One more than can ever fit is enough to refuse an endless iterable.
     const size = overflow === 'reject' ? capacity + 1 : partSize(capacity);
     let dropped = 0;
-    for (const part of readParts(this.name, 'append', events, size))
-      dropped += this.appendList(part);
+    for (const part of readParts(this.name, 'append', events, size)) dropped += this.admit(part);
     return dropped;
   }
 
@@ -134,10 +224,9 @@ export class DispenserBuffer<T = unknown> {
   }
 
   stats(): DispenserStats {
-    const { appender, backlog } = this;
-    const { deliveries, subscribers } = this.dispatcher;
+    const { backlog } = this;
+    const { oldestAt, subscribers } = this.dispatcher;
     const demands = [...subscribers].map(({ demand }) => demand).filter((demand) => demand > 0);
-    const oldestAt = Math.min(backlog.oldestAt, deliveries.oldestAt);
     return {
       name: this.name,
       type: this.type,
@@ -145,7 +234,7 @@ export class DispenserBuffer<T = unknown> {
       ...this.ledger.figures(),
       size: backlog.size,
       capacity: this.settings.capacity,
-      full: appender.room === 0 && this.settings.overflow !== 'dropOldest',
+      full: this.room === 0 && this.settings.overflow !== 'dropOldest',
       oldestAgeMs: Math.max(0, this.runtime.clock.now() - oldestAt),
       buffered: backlog.size,
       subscribed: demands.length,
@@ -155,7 +244,7 @@ export class DispenserBuffer<T = unknown> {
 
   /** The letters that no `onDeadLetter` took. */
   deadLetters(): Promise<DeadLetter<T>[]> {
-    return Promise.resolve([...this.leftovers.parked]);
+    return Promise.resolve([...this.parked]);
   }
 
   /** Listens to `write`, `drop` or `deadLetter`, until the returned function is called. */
@@ -178,10 +267,47 @@ export class DispenserBuffer<T = unknown> {
     await this.stop();
   }
 
-  private appendList(events: readonly T[]): number {
-    if (this.state === 'running') return this.appender.admit(events);
-    this.ledger.rejected += events.length;
-    throw new BufferClosedError(this.name, 'it takes no more events');
+  private get room(): number {
+    return this.settings.capacity - this.dispatcher.held;
+  }
+
+  /** Returns how many events were dropped. */
+  private admit(events: readonly T[]): number {
+    const count = events.length;
+    if (this.state !== 'running') {
+      this.ledger.rejected += count;
+      throw new BufferClosedError(this.name, 'it takes no more events');
+    }
+    if (count > this.room) return this.overflow(events, count - this.room);
+    this.backlog.add(events, count);
+    this.ledger.written += count;
+    this.dispatcher.wake();
+    if (this.writes.isHeard) this.announce(events.slice());
+    return 0;
+  }
+
+  private overflow(events: readonly T[], excess: number): number {
+    const { overflow: reason, capacity } = this.settings;
+    if (reason === 'reject') {
+      this.ledger.rejected += events.length;
+      const detail = `capacity (${capacity}) leaves room for ${this.room}, not ${events.length}`;
+      throw new BufferFullError(this.name, 'capacity', detail);
+    }
+    const taken = reason === 'dropOldest' ? events.length : events.length - excess;
+    this.backlog.add(events, taken);
+    const lost =
+      reason === 'dropOldest' ? eventsOf(this.backlog.take(excess)) : events.slice(taken);
+    this.ledger.written += events.length;
+    this.ledger.dropped += excess;
+    this.drops.add(excess);
+    this.dispatcher.wake();
+    if (this.writes.isHeard) this.announce(events.slice(0, taken));
+    for (const item of lost) this.drops.emit({ item, reason });
+    return excess;
+  }
+
+  private announce(events: readonly T[]): void {
+    for (const item of events) this.writes.emit({ buffer: this.name, item });
   }
 
   private async shutDown(): Promise<StopResult<T>> {
@@ -191,9 +317,9 @@ export class DispenserBuffer<T = unknown> {
     await dispatcher.drain(deadline.passed);
     for (const subscriber of dispatcher.subscribers) subscriber.close();
     const undelivered = dispatcher.takeAll();
-    await this.leftovers.report(undelivered, deadline.passed);
+    await this.giveUp(undelivered, deadline.passed);
     deadline.pass();
-    this.appender.drops.warn();
+    this.drops.warn();
     this.runtime.log.reportAll();
     this.state = 'stopped';
     const processed = this.ledger.processed - processedBefore;
@@ -203,5 +329,50 @@ export class DispenserBuffer<T = unknown> {
       undelivered,
       ...this.ledger.parkedIfAny(),
     };
+  }
+
+  /** Turns the events that no subscriber took into dead letters. Never rejects. */
+  private async giveUp(events: readonly T[], deadline: Promise<void>): Promise<void> {
+    if (events.length === 0) return;
+    const { name, log } = this.runtime;
+    const error = new BufferClosedError(name, 'no subscriber had finished with the event');
+    const letters = events.map((item): DeadLetter<T> => {
+      return { item, error, attempts: 0, partition: 0, reason: 'shutdown' };
+    });
+    this.ledger.deadLettered += letters.length;
+    const failure = await this.handOver(letters, deadline);
+    const parked = failure !== undefined;
+    if (parked) {
+      this.parked = this.parked.concat(letters);
+      this.ledger.parked = this.parked.length;
+      const summary = (n: number): string =>
+        `${plural(n, 'event')} left undelivered at shutdown, and ${failure}.`;
+      log.error('deadLetter', summary, letters.length);
+    }
+    const topic = this.runtime.events.topics.deadLetter;
+    if (topic.isHeard) topic.emit({ buffer: name, letters, parked });
+    log.reportAll();
+  }
+
+  /** Why the handler did not take the letters, or undefined if it did. */
+  private async handOver(
+    letters: DeadLetter<T>[],
+    deadline: Promise<void>,
+  ): Promise<string | undefined> {
+    const { runtime } = this;
+    const handler = this.settings.onDeadLetter;
+    if (handler === undefined) return 'there is no onDeadLetter';
+    let grace: Timer | undefined;
+    const late = new Promise<void>((resolve) => (grace = runtime.clock.setTimer(resolve, GRACE_MS)))
+      .then(() => deadline)
+      .then(() => 'onDeadLetter did not finish in time');
+    try {
+      const taking = Promise.resolve(handler(letters.map((letter) => ({ ...letter }))));
+      return await Promise.race([taking.then(() => undefined), late]);
+    } catch (error) {
+      return `onDeadLetter did not take them (${describeError(error)})`;
+    } finally {
+      grace?.cancel();
+    }
   }
 }

@@ -1,5 +1,142 @@
+// A Ring's events, and those who read them. Positions only grow.
+//
+//   gone          kept in Slots            not written yet
+//   ───────┬───────┬───────────┬───────┬────────────────▶
+//        oldest  a Cursor   a Cursor  next
+//
+// Under 'dropOldest', `oldest` may pass a Cursor, which is then told what it missed. Otherwise
+// `Readers` lets `oldest` follow the slowest Cursor.
 import type { Clock } from '../../../flow/clock/clock.js';
-import type { Slots } from './slots.js';
+import { BufferClosedError, invalidArgument } from '../../model/errors/errors.js';
+import { watchPatience } from '../../runtime/patience.js';
+import type { Runtime } from '../../runtime/runtime.js';
+import { checkCount } from '../../write/arguments.js';
+
+/** One event read from a Ring. */
+export interface RingEntry<T> {
+  readonly event: T;
+  /** The position to read next. */
+  readonly position: number;
+  /** How many events were gone between the position asked for and this one. */
+  readonly missed: number;
+}
+
+/** Consecutive events read from a Ring. */
+export interface RingBatch<T> {
+  readonly events: T[];
+  /** The position to read next. */
+  readonly position: number;
+  /** How many events were gone between the position asked for and the first of these. */
+  readonly missed: number;
+}
+
+/**
+ * Keeps a position in a Ring. `for await` waits for each next event, ends once a stopped Ring is
+ * read to its end, and closes the reader when it is left.
+ */
+export interface RingReader<T> extends AsyncIterable<RingEntry<T>> {
+  /** The position to read next. */
+  readonly position: number;
+  readonly closed: boolean;
+  /** The next event, or undefined if there is none yet. */
+  read(): RingEntry<T> | undefined;
+  /** Up to `count` next events; by default, all. */
+  readBatch(count?: number): RingBatch<T>;
+  /** Ends its loop and its hold on unread events. Reading afterwards throws. */
+  close(): void;
+}
+
+/** The events from position `oldest` up to `next`, in an array that never grows. */
+export class Slots<T> {
+  oldest = 0;
+  next = 0;
+  reads = 0;
+  private readonly events: (T | undefined)[];
+  /** 1 for each event that a reader has read. Made only where readers hold events back. */
+  private readMarks: Uint8Array | undefined = undefined;
+  // `&` keeps the low 32 bits of any safe integer, so positions need never wrap.
+  private readonly mask: number;
+
+  constructor(
+    private readonly buffer: string,
+    readonly capacity: number,
+  ) {
+    this.events = new Array<T | undefined>(capacity).fill(undefined);
+    this.mask = capacity - 1;
+  }
+
+  get size(): number {
+    return this.next - this.oldest;
+  }
+
+  get isFull(): boolean {
+    return this.next - this.oldest === this.capacity;
+  }
+
+  /** Stores an event, over the oldest if every slot is taken. */
+  put(event: T): void {
+    if (this.isFull) this.oldest += 1;
+    this.events[this.next & this.mask] = event;
+    this.next += 1;
+  }
+
+  at(position: number): T {
+    return this.events[position & this.mask] as T;
+  }
+
+  read(position: number): RingEntry<T> | undefined {
+    const start = this.resume(position);
+    if (start === this.next) return undefined;
+    this.reads += 1;
+    return { event: this.at(start), position: start + 1, missed: start - position };
+  }
+
+  readBatch(position: number, count: number): RingBatch<T> {
+    const start = this.resume(position);
+    checkCount(this.buffer, 'a count', count);
+    const end = Math.min(start + count, this.next);
+    this.reads += end - start;
+    return { events: this.copy(start, end), position: end, missed: start - position };
+  }
+
+  copy(start: number, end: number): T[] {
+    const events: T[] = [];
+    for (let position = start; position < end; position++) events.push(this.at(position));
+    return events;
+  }
+
+  /** Lets go of the events before `position`. */
+  free(position: number): void {
+    const { events, readMarks, mask } = this;
+    for (; this.oldest < position; this.oldest++) {
+      events[this.oldest & mask] = undefined;
+      if (readMarks !== undefined) readMarks[this.oldest & mask] = 0;
+    }
+  }
+
+  markRead(start: number, end: number): void {
+    const readMarks = (this.readMarks ??= new Uint8Array(this.capacity));
+    for (let position = start; position < end; position++) readMarks[position & this.mask] = 1;
+  }
+
+  /** Lets go of the oldest events that have been read, up to `limit`. Returns how many. */
+  freeRead(limit: number): number {
+    const { oldest } = this;
+    let end = oldest;
+    while (end < limit && this.readMarks?.[end & this.mask] === 1) end++;
+    this.free(end);
+    return end - oldest;
+  }
+
+  /** Where a read from `position` begins. Refuses what is no position of this Ring. */
+  resume(position: number): number {
+    if (Number.isInteger(position) && position >= 0 && position <= this.next) {
+      return Math.max(position, this.oldest);
+    }
+    const rule = `a position must be a whole number from 0 to the write position (${this.next})`;
+    throw invalidArgument(this.buffer, rule, position);
+  }
+}
 
 interface Positioned {
   readonly position: number;
@@ -90,4 +227,104 @@ export class Readers<T> {
     for (const wake of this.sleepers) wake();
     this.sleepers.clear();
   };
+}
+
+// A loop that never has to wait would otherwise keep the event loop from turning.
+const READS_PER_TURN = 1024;
+
+const DONE = Object.freeze({ done: true, value: undefined });
+
+export class Cursor<T> implements RingReader<T> {
+  closed = false;
+  private readsThisTurn = 0;
+  private pause: Promise<void> | undefined;
+  private endPause: (() => void) | undefined;
+  private readonly unwatch: (() => void) | undefined;
+
+  constructor(
+    private readonly runtime: Runtime,
+    private readonly slots: Slots<T>,
+    private readonly readers: Readers<T>,
+    public position: number,
+    signal: AbortSignal | undefined,
+  ) {
+    if (signal?.aborted) {
+      this.closed = true;
+      return;
+    }
+    this.unwatch = watchPatience(runtime, 'an event', { signal }, this.close);
+    readers.add(this);
+  }
+
+  read(): RingEntry<T> | undefined {
+    this.assertOpen();
+    const entry = this.slots.read(this.position);
+    if (entry !== undefined) this.moveTo(entry.position, 1);
+    return entry;
+  }
+
+  readBatch(count = Infinity): RingBatch<T> {
+    this.assertOpen();
+    const batch = this.slots.readBatch(this.position, count);
+    this.moveTo(batch.position, batch.events.length);
+    return batch;
+  }
+
+  readonly close = (): void => {
+    if (this.closed) return;
+    this.closed = true;
+    this.unwatch?.();
+    this.readers.cancelSleep(this.wake);
+    this.readers.remove(this);
+    this.wake();
+  };
+
+  // No generator, since one cannot be ended while it waits.
+  [Symbol.asyncIterator](): AsyncIterator<RingEntry<T>, undefined> {
+    return {
+      next: () => this.next(),
+      return: () => {
+        this.close();
+        return Promise.resolve(DONE);
+      },
+    };
+  }
+
+  private async next(): Promise<IteratorResult<RingEntry<T>, undefined>> {
+    while (!this.closed) {
+      if (this.pause !== undefined) {
+        await this.pause;
+      } else if (this.readsThisTurn++ === READS_PER_TURN) {
+        this.beginPause();
+        this.runtime.clock.defer(this.wake);
+      } else {
+        const value = this.read();
+        if (value !== undefined) return { done: false, value };
+        if (this.readers.ended) break;
+        this.beginPause();
+        this.readers.sleep(this.wake);
+      }
+    }
+    this.close();
+    return DONE;
+  }
+
+  private beginPause(): void {
+    this.readsThisTurn = 0;
+    this.pause = new Promise((resolve) => (this.endPause = resolve));
+  }
+
+  private readonly wake = (): void => {
+    this.pause = undefined;
+    this.endPause?.();
+  };
+
+  private moveTo(position: number, read: number): void {
+    this.position = position;
+    this.readers.noteRead(position - read, position);
+  }
+
+  private assertOpen(): void {
+    if (this.closed) throw new BufferClosedError(this.runtime.name, 'this reader has been closed');
+  }
 }

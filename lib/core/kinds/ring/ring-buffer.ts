@@ -1,25 +1,126 @@
+import { BufferOptionsError } from '../../../flow/errors/buffer-options.error.js';
+import { type Check, checkOptions } from '../../../flow/options/check-options.js';
+import {
+  abortSignal,
+  duration,
+  integer,
+  type Numeric,
+  oneOf,
+} from '../../../flow/options/checks.js';
 import type { BufferEventName, BufferListener } from '../../model/buffer-events.js';
-import { BufferClosedError } from '../../model/errors/errors.js';
+import type { BufferState } from '../../model/buffer-stats.js';
+import { BufferClosedError, label } from '../../model/errors/errors.js';
 import { Ledger } from '../../model/ledger.js';
-import { readStopOptions, type StopOptions } from '../../options/call-options.js';
+import {
+  DEFAULT_WRITE_TIMEOUT_MS,
+  readStopOptions,
+  type StopOptions,
+} from '../../options/call-options.js';
 import type { Topic } from '../../runtime/event-hub.js';
 import { throwIfAborted } from '../../runtime/patience.js';
-import { asyncDispose, Runtime } from '../../runtime/runtime.js';
+import {
+  asyncDispose,
+  commonChecks,
+  type CommonOptions,
+  ownerOf,
+  Runtime,
+} from '../../runtime/runtime.js';
 import { TurnTaking } from '../../runtime/turn-taking.js';
 import { Drops } from '../../write/drops.js';
 import { WaitingWriters } from '../../write/waiting-writers.js';
-import { Readers } from './readers.js';
 import {
-  readReaderOptions,
-  readRingOptions,
-  readRingWriteOptions,
-  type RingOptions,
-  type RingReaderOptions,
-  type RingWriteOptions,
-} from './ring-options.js';
-import { Cursor, type RingReader } from './ring-reader.js';
-import type { RingStats } from './ring-stats.js';
-import { type RingBatch, type RingEntry, Slots } from './slots.js';
+  Cursor,
+  Readers,
+  type RingBatch,
+  type RingEntry,
+  type RingReader,
+  Slots,
+} from './readers.js';
+
+/** The options of a `RingBuffer`. */
+export interface RingOptions extends CommonOptions {
+  /** How many events it keeps: a power of two, up to 16,777,216. Default 1024. */
+  capacity?: Numeric;
+  /**
+   * What a write does when every slot is taken. `'dropOldest'` (default) overwrites. Under
+   * `'dropNewest'` and `'block'`, an event stays until every open reader has read it.
+   */
+  overflow?: 'dropOldest' | 'dropNewest' | 'block';
+  /** The most `writeAsync` calls that wait for room. Default 10,000. */
+  maxWaiters?: Numeric;
+}
+
+/** The options of `writeAsync`. */
+export interface RingWriteOptions {
+  /** Bounds the wait for room; may be `Infinity`. Default 5000. */
+  timeoutMs?: Numeric;
+  /** Ends the wait for room. */
+  signal?: AbortSignal;
+}
+
+/** The options of `reader`. */
+export interface RingReaderOptions {
+  /** Closes the reader when it aborts, which ends its loop without an error. */
+  signal?: AbortSignal;
+}
+
+/** The figures of a Ring. At any moment, `written = size + consumed + removed + dropped`. */
+export interface RingStats {
+  readonly name: string;
+  readonly type: 'ring';
+  readonly state: BufferState;
+  /** Events that were stored, or dropped by `'dropNewest'`. */
+  readonly written: number;
+  /** Events that can be read. */
+  readonly size: number;
+  /** Events freed because every open reader had read them. Always 0 under `'dropOldest'`. */
+  readonly consumed: number;
+  /** Events taken out by `clear`. */
+  readonly removed: number;
+  /** Events overwritten, whether read or not, or turned away by `'dropNewest'`. */
+  readonly dropped: number;
+  /** Writes refused by `'block'` or the stop. They are not among `written`. */
+  readonly rejected: number;
+  readonly capacity: number;
+  /** Whether a new event would be turned away or wait. Never true under `'dropOldest'`. */
+  readonly full: boolean;
+  /** The position of the oldest event; `writePosition` if there is none. */
+  readonly readPosition: number;
+  /** The position that the next event will get. */
+  readonly writePosition: number;
+  /** The same as `size`. */
+  readonly available: number;
+  /** Events that were stored. */
+  readonly writes: number;
+  /** Events that were read, summed over all readers. */
+  readonly reads: number;
+  /** `size / capacity`, from 0 to 1. */
+  readonly utilization: number;
+  /** Open readers. */
+  readonly readers: number;
+  /** `writeAsync` calls that wait for room. */
+  readonly waiters: number;
+}
+
+// V8 stores a much longer preallocated array as a hash table.
+const MAX_CAPACITY = 2 ** 24;
+const DEFAULTS = { capacity: 1024, overflow: 'dropOldest', maxWaiters: 10_000 } as const;
+
+const powerOfTwo: Check<number> = (value, owner, option) => {
+  const n = integer({ max: MAX_CAPACITY })(value, owner, option);
+  if ((n & (n - 1)) === 0) return n;
+  const above = 2 ** Math.ceil(Math.log2(n));
+  const rule = `must be a power of two, such as ${above / 2} or ${above}`;
+  throw new BufferOptionsError(owner, option, rule, value);
+};
+
+const ringChecks = {
+  ...commonChecks,
+  capacity: powerOfTwo,
+  overflow: oneOf('dropOldest', 'dropNewest', 'block'),
+  maxWaiters: integer({ min: 0 }),
+};
+const writeChecks = { timeoutMs: duration({ min: 0, infinite: true }), signal: abortSignal };
 
 /** Keeps recent events in fixed memory, for any number of readers to read by position. */
 export class RingBuffer<T = unknown> {
@@ -43,7 +144,7 @@ export class RingBuffer<T = unknown> {
   private readonly turns: TurnTaking;
 
   constructor(options?: RingOptions) {
-    const settings = readRingOptions(options);
+    const settings = { ...DEFAULTS, ...checkOptions(ownerOf(options), options, ringChecks) };
     const runtime = (this.runtime = new Runtime(settings));
     this.name = runtime.name;
     this.capacity = settings.capacity;
@@ -77,7 +178,8 @@ export class RingBuffer<T = unknown> {
 
   /** As `write`, but under `'block'` it waits for room. A write that gave up never lands later. */
   async writeAsync(event: T, options?: RingWriteOptions): Promise<boolean> {
-    const patience = readRingWriteOptions(this.name, options);
+    const given = checkOptions(label(this.name), options, writeChecks);
+    const patience = { timeoutMs: DEFAULT_WRITE_TIMEOUT_MS, ...given };
     const { slots, blocked } = this;
     const mustWait = !this.stopped && this.blocks && this.isFull;
     try {
@@ -117,7 +219,7 @@ export class RingBuffer<T = unknown> {
   /** Opens a reader at `position`; by default, at the oldest event. */
   reader(position?: number, options?: RingReaderOptions): RingReader<T> {
     if (position !== undefined) this.slots.resume(position);
-    const { signal } = readReaderOptions(this.name, options);
+    const { signal } = checkOptions(label(this.name), options, { signal: abortSignal });
     const start = position ?? this.slots.oldest;
     return new Cursor(this.runtime, this.slots, this.readers, start, signal);
   }
