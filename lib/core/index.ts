@@ -31,10 +31,9 @@ export {
   ItemNotProcessedError,
   ProcessingTimeoutError,
 } from './model/errors/errors.js';
-export { assertOk } from './model/errors/assert-ok.js';
-export { isDataError } from './model/errors/is-data-error.js';
+export { assertOk, RetryAfterError } from './model/errors/http-errors.js';
+export { isDataError } from './model/errors/evidence.js';
 export { NonRetryableError, PartialBatchError } from './model/errors/processor-errors.js';
-export { RetryAfterError } from './model/errors/retry-after.error.js';
 export type { BufferEventName, BufferEvents } from './model/buffer-events.js';
 export type { BufferLogger } from './runtime/buffer-log.js';
 export type {

@@ -2,8 +2,8 @@ import { inspect } from 'node:util';
 import { setFlagsFromString } from 'node:v8';
 import { runInNewContext } from 'node:vm';
 import { QueryFailedError } from 'typeorm';
-import { boundedError } from '../../lib/core/model/errors/bounded-error.js';
-import { isDataError, isMissingReference } from '../../lib/core/model/errors/is-data-error.js';
+import { boundedError } from '../../lib/core/model/errors/error-copy.js';
+import { isDataError, isMissingReference } from '../../lib/core/model/errors/evidence.js';
 import { describeError, describeOrigin, nameError } from '../../lib/core/runtime/describe-error.js';
 import { DATA, ODD, OTHERS, postgres, REFERENCES } from './samples.js';
 

@@ -3,7 +3,7 @@ import { integer, pgTable, text } from 'drizzle-orm/pg-core';
 import { randomBytes } from 'node:crypto';
 import { DataSource, EntitySchema } from 'typeorm';
 import { isDataError, QueueBuffer } from '../../lib/core/index.js';
-import { isMissingReference } from '../../lib/core/model/errors/is-data-error.js';
+import { isMissingReference } from '../../lib/core/model/errors/evidence.js';
 import { describeError } from '../../lib/core/runtime/describe-error.js';
 import { describeWithPostgres, usePostgres } from '../support/use-postgres.js';
 

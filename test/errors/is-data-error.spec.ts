@@ -1,5 +1,5 @@
 import { isDataError } from '../../lib/core/index.js';
-import { isMissingReference } from '../../lib/core/model/errors/is-data-error.js';
+import { isMissingReference } from '../../lib/core/model/errors/evidence.js';
 import { DATA, ODD, OTHERS, REFERENCES } from './samples.js';
 
 const judge = (error) => [isDataError(error), isMissingReference(error)];

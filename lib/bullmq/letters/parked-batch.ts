@@ -4,7 +4,7 @@ import type { LetterView } from '../../core/model/letter-view.js';
 import { type Codec, decodeItem } from '../../core/model/ports/codec.js';
 import type { Part } from '../../core/model/ports/transport.js';
 import { FORMAT_VERSION, fromJobData, type PackedBatch, toJobData } from '../jobs/job-format.js';
-import { restoreError } from './stored-error.js';
+import { restoreError } from '../../core/model/errors/error-copy.js';
 import { areFailures, type Failures, storeFailures } from './stored-failures.js';
 
 /** Letters that failed together, as Redis keeps them. */
@@ -79,7 +79,7 @@ export function itemsOf(parked: ParkedBatch, codec: Codec): unknown[] | undefine
 
 export function lettersOf(parked: ParkedBatch, codec: Codec): DeadLetter<unknown>[] {
   const items = itemsOf(parked, codec);
-  const errors = parked.errors.map(restoreError);
+  const errors = parked.errors.map((error) => restoreError(error, 'full'));
   const { id, group } = Object(items && parked.job) as Partial<PackedBatch>;
   // The first release gave a part of a batch an id that no call had seen.
   const sharedId = parked.at === undefined ? undefined : id;
@@ -95,7 +95,7 @@ export function lettersOf(parked: ParkedBatch, codec: Codec): DeadLetter<unknown
 }
 
 export function viewsOf(parked: ParkedBatch, codec: Codec): LetterView[] {
-  const errors = parked.errors.map(restoreError);
+  const errors = parked.errors.map((error) => restoreError(error, 'full'));
   const { group } = Object(parked.job) as Partial<PackedBatch>;
   const parkedAt = parked.at && Math.round(parked.at / 1000);
   let items: unknown[] | undefined;

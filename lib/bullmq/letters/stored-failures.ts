@@ -1,5 +1,5 @@
 import type { DeadLetter, DeadLetterReason } from '../../core/model/dead-letter.js';
-import { type StoredError, storeError } from './stored-error.js';
+import { type StoredError, storeError } from '../../core/model/errors/error-copy.js';
 
 /** `batchId` is there only where letters of several batches are parked together. */
 type StoredLetter = readonly [
@@ -25,7 +25,7 @@ export function storeFailures(failed: readonly DeadLetter<unknown>[]): Failures 
     const letter = [places.get(error) as number, attempts, reason] as const;
     return areMixed && batchId !== undefined ? [...letter, batchId] : letter;
   });
-  return { errors: [...places.keys()].map(storeError), letters };
+  return { errors: [...places.keys()].map((error) => storeError(error, 'full')), letters };
 }
 
 /** The failures of the items at these indexes. */

@@ -1,5 +1,5 @@
 import type { DeadLetter } from '../model/dead-letter.js';
-import { isDataError } from '../model/errors/is-data-error.js';
+import { isDataError } from '../model/errors/evidence.js';
 import type { Settings } from '../options/settings.js';
 import { plural } from '../runtime/buffer-log.js';
 import { describeError } from '../runtime/describe-error.js';

@@ -1,7 +1,7 @@
 import type { Batch } from '../model/batch.js';
-import { isDataError, isMissingReference } from '../model/errors/is-data-error.js';
+import { isDataError, isMissingReference } from '../model/errors/evidence.js';
 import { NonRetryableError, PartialBatchError } from '../model/errors/processor-errors.js';
-import { RetryAfterError } from '../model/errors/retry-after.error.js';
+import { RetryAfterError } from '../model/errors/http-errors.js';
 import type { RetrySettings } from '../options/settings.js';
 
 /**

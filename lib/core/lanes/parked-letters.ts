@@ -1,5 +1,5 @@
 import type { DeadLetter } from '../model/dead-letter.js';
-import { boundedError } from '../model/errors/bounded-error.js';
+import { boundedError } from '../model/errors/error-copy.js';
 import type { Ledger } from '../model/ledger.js';
 import type { LetterView } from '../model/letter-view.js';
 import type { JournalSession } from '../model/ports/journal.js';

@@ -1,5 +1,5 @@
 import { errorChain, fieldOf, isObject, stackFrames, textOf } from '../model/errors/error-chain.js';
-import { findFault } from '../model/errors/is-data-error.js';
+import { findFault } from '../model/errors/fault-of.js';
 
 const IDENTIFIER = /^[\w.-]{1,64}$/;
 const MAX_MESSAGE = 300;

@@ -1,6 +1,6 @@
 import { relative, resolve } from 'node:path';
 import { plural } from '../../core/runtime/buffer-log.js';
-import { storeError } from '../format/stored-error.js';
+import { storeError } from '../../core/model/errors/error-copy.js';
 import { journalsIn } from '../sharing/worker-directories.js';
 import { MANIFEST_FILE, readManifest, type Manifest } from '../storage/manifest.js';
 import { withCopyOf } from './journal-copy.js';
@@ -64,7 +64,7 @@ async function printLines(pages: Pages, manifest: Manifest, journal?: string): P
       reason: parking?.reason,
       attempts: parking?.attempts,
       superseded: parking?.superseded || undefined,
-      error: parking && storeError(parking.error),
+      error: parking && storeError(parking.error, 'brief'),
     });
   };
   for await (const page of pages) await print(page.map(toText));
@@ -84,7 +84,7 @@ async function printSummary(pages: Pages, manifest: Manifest, directory: string)
       count(codecs, codec ?? 'no id');
       if (parking) {
         // Without the message, which may quote an item.
-        const { name, code } = storeError(parking.error);
+        const { name, code } = storeError(parking.error, 'brief');
         count(causes, [`${parking.reason}:`, name, code].join(' ').trim());
       } else if (batchId !== undefined) {
         batches.add(batchId);

@@ -1,7 +1,7 @@
 import { createHash } from 'node:crypto';
 import type { Parking } from '../../core/model/ports/journal.js';
 import { restoreGroup, storeGroup, type StoredGroup } from './groups.js';
-import { restoreError, storeError, type StoredError } from './stored-error.js';
+import { restoreError, storeError, type StoredError } from '../../core/model/errors/error-copy.js';
 
 const NAME_DIGITS = 16;
 
@@ -24,7 +24,7 @@ export class CauseEncoder {
     const fields = { ...parking, group: storeGroup(parking.group), superseded: undefined };
     const rest = JSON.stringify(fields);
     if (this.last?.rest !== rest || this.last.error !== error) {
-      const body = Buffer.from(JSON.stringify({ ...fields, error: storeError(error) }));
+      const body = Buffer.from(JSON.stringify({ ...fields, error: storeError(error, 'brief') }));
       const name = createHash('sha256').update(body).digest('hex').slice(0, NAME_DIGITS);
       this.last = { error, rest, name, body };
     }
@@ -49,5 +49,5 @@ export function decodeLetter(body: Buffer): Letter {
 }
 
 function restoreCause(stored: StoredCause): Cause {
-  return { ...restoreGroup(stored), error: restoreError(stored.error) };
+  return { ...restoreGroup(stored), error: restoreError(stored.error, 'brief') };
 }

@@ -34,7 +34,8 @@ export function errorChain(error: unknown): object[] {
 function wrappedBy(error: object): unknown {
   const typeorm = fieldOf(error, 'driverError');
   const prisma = fieldOf(fieldOf(error, 'meta'), 'driverAdapterError');
-  return [fieldOf(error, 'cause'), typeorm, prisma].find(isObject);
+  const sequelize = textOf(error, 'name').startsWith('Sequelize') && fieldOf(error, 'parent');
+  return [fieldOf(error, 'cause'), typeorm, prisma, sequelize].find(isObject);
 }
 
 /**

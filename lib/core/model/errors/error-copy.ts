@@ -1,6 +1,7 @@
+// What is kept of an error that outlives its call: in memory, in a journal, or in Redis.
 import { errorChain, fieldOf, isObject, stackFrames, textOf } from './error-chain.js';
-import { FAULT, faultOf } from './fault-of.js';
-import { findFault } from './is-data-error.js';
+import { EVIDENCE, evidenceOf } from './evidence.js';
+import { FAULT, faultOf, findFault } from './fault-of.js';
 
 const MAX_LINKS = 4;
 const MAX_FRAMES = 10;
@@ -11,8 +12,8 @@ const FIELDS = ['code', 'originalCode', 'errno', 'status', 'table', 'column', 'c
 
 /**
  * A stand-in of a few kilobytes at most, for an error that may hold a whole statement and its
- * parameters. It has the same class and code, is judged alike by `isDataError`, and refers to
- * nothing of the original. It never throws.
+ * parameters. It has the same class and code, is judged alike, and refers to nothing
+ * of the original. It never throws.
  */
 export function boundedError(error: unknown): unknown {
   if (typeof error === 'string') return cut(error, MAX_TEXT);
@@ -29,6 +30,7 @@ export function boundedError(error: unknown): unknown {
     if (isObject(fieldOf(link, 'driverError'))) hide(copy, 'driverError', inner);
     inner = copy;
   }
+  hide(inner as Error, EVIDENCE, evidenceOf(error));
   return inner;
 }
 
@@ -70,4 +72,53 @@ function hide(error: Error, key: PropertyKey, value: unknown): void {
 function cut(text: string, length: number): string {
   const start = text.length > length ? `${text.slice(0, length - 1)}…` : text;
   return Buffer.from(start).toString();
+}
+
+/** What is written of an error, to be read in another process. It is part of two stored formats. */
+export interface StoredError {
+  readonly name: string;
+  readonly message: string;
+  readonly code?: string | number;
+  readonly stack?: string;
+}
+
+/** A journal's form is brief. A transport's is full, since the error's log is on another machine. */
+type Form = 'brief' | 'full';
+
+// A driver's error can quote the whole statement.
+const MAX_STORED = { brief: 2000, full: 4096 };
+
+/** Takes whatever a processor threw. It never throws, whatever the value's getters do. */
+export function storeError(error: unknown, form: Form): StoredError {
+  const read = (key: string): string | number | undefined => {
+    const value = fieldOf(error, key);
+    if (typeof value === 'string') return value.slice(0, MAX_STORED[form]);
+    return Number.isFinite(value) ? (value as number) : undefined;
+  };
+  const hasText = form === 'full' || Object(error) !== error;
+  const code = read('code');
+  const stack = form === 'full' ? read('stack') : undefined;
+  return {
+    name: String(read('name') ?? 'Error'),
+    message: String(read('message') ?? (hasText ? asText(error).slice(0, MAX_STORED[form]) : '')),
+    ...(code !== undefined && { code }),
+    ...(typeof stack === 'string' && { stack }),
+  };
+}
+
+function asText(error: unknown): string {
+  try {
+    return String(error);
+  } catch {
+    return 'The error could not be read.';
+  }
+}
+
+/** The error never has the stack of its reader, which would mislead. */
+export function restoreError(stored: StoredError, form: Form): Error {
+  if (form === 'full') return Object.assign(new Error(), { stack: undefined }, stored);
+  const { name, message, code } = stored;
+  const error = Object.assign(new Error(message), { stack: `${name}: ${message}` });
+  hide(error, 'name', name);
+  return code === undefined ? error : Object.assign(error, { code });
 }
