@@ -1,3 +1,4 @@
+import { AsyncLocalStorage } from 'node:async_hooks';
 import { DebounceController } from '../../lib/flow/index.js';
 import { FakeClock } from '../support/fake-clock.js';
 import { throwing } from './helpers.js';
@@ -136,5 +137,28 @@ describe('DebounceController', () => {
   it('checks the options of wrap at once', () => {
     expect(() => DebounceController.wrap({ delayMs: 1 })).toThrow('function is required');
     expect(() => DebounceController.wrap({ function: jest.fn() })).toThrow('delayMs is required');
+  });
+});
+
+describe('the context of a debounced call', () => {
+  const tenants = new AsyncLocalStorage();
+
+  it.each(['its timer', 'callNow'])("is its arguments' own, when %s makes it", async (way) => {
+    const seen = await new Promise((resolve) => {
+      const fn = (name) => resolve([name, tenants.getStore()]);
+      const save = DebounceController.wrap({ function: fn, delayMs: 1 });
+      for (const name of ['A', 'B']) tenants.run(name, save, name);
+      if (way === 'callNow') tenants.run('C', () => save.controller.callNow());
+    });
+    expect(seen).toEqual(['B', 'B']);
+  });
+
+  it.each(['B', undefined])('is that of the latest schedule: %s', async (latest) => {
+    const seen = await new Promise((resolve) => {
+      const fn = () => resolve(tenants.getStore());
+      const debounce = new DebounceController({ function: fn, delayMs: 1 });
+      for (const name of ['A', latest]) tenants.run(name, () => debounce.schedule());
+    });
+    expect(seen).toBe(latest);
   });
 });

@@ -1,3 +1,4 @@
+import { AsyncResource } from 'node:async_hooks';
 import type { ClockOptions } from '../clock/clock-options.js';
 import type { Clock, Timer } from '../clock/clock.js';
 import { msUntil } from '../clock/ms-until.js';
@@ -30,6 +31,11 @@ const checks = {
   clock,
 };
 
+/** The caller's `AsyncLocalStorage` context. It is marked as ended, or jest reports an open handle. */
+function callersScope(): AsyncResource {
+  return new AsyncResource(OWNER).emitDestroy();
+}
+
 /** Turns a burst of `schedule()` calls into one call of a function, once the burst pauses. */
 export class DebounceController<R = unknown> extends Emitter<{
   triggered: [];
@@ -39,6 +45,9 @@ export class DebounceController<R = unknown> extends Emitter<{
   private readonly delayMs: number;
   private readonly maxDelayMs: number;
   private readonly clock: Clock;
+  /** A given clock decides where its timers run, as a buffer's does to keep writers' contexts out. */
+  private readonly followsCaller: boolean;
+  private scope: AsyncResource | undefined = undefined;
   private timer: Timer | undefined = undefined;
   private firstScheduledAt = 0;
   private lastScheduledAt = 0;
@@ -51,22 +60,24 @@ export class DebounceController<R = unknown> extends Emitter<{
     this.delayMs = required(OWNER, 'delayMs', given.delayMs);
     this.maxDelayMs = given.maxDelayMs ?? Infinity;
     this.clock = given.clock ?? systemClock;
+    this.followsCaller = given.clock === undefined;
     if (this.maxDelayMs < this.delayMs) {
       const rule = `must be at least delayMs (${this.delayMs})`;
       throw new BufferOptionsError(OWNER, 'maxDelayMs', rule, this.maxDelayMs);
     }
   }
 
-  /** A debounced function, which runs with the `this` and arguments of its latest call. */
+  /** A debounced function, which runs with the `this`, arguments and context of its latest call. */
   static wrap<This, A extends unknown[], R>(
     options: DebounceOptions<(this: This, ...args: A) => R>,
   ): ((this: This, ...args: A) => void) & { readonly controller: DebounceController<R> } {
     const given = checkOptions(OWNER, options, checks);
     const fn = required(OWNER, 'function', given.function);
-    let latest = fn;
+    let latest: () => unknown = fn;
     const controller = new DebounceController({ ...options, function: () => latest() as R });
     function debounced(this: This, ...args: A): void {
-      latest = fn.bind(this, ...args);
+      const scope = callersScope();
+      latest = () => scope.runInAsyncScope(fn, this, ...args);
       controller.schedule();
     }
     return Object.assign(debounced, { controller });
@@ -74,6 +85,7 @@ export class DebounceController<R = unknown> extends Emitter<{
 
   /** Calls the function after `delayMs`, in place of a call that was already scheduled. */
   schedule(): void {
+    if (this.followsCaller) this.scope = callersScope();
     // A buffer calls this on every write, so a running timer is left to fire early and re-arm.
     if (this.timer === undefined || this.quickSchedules < BURST_SCHEDULES) this.noteTime();
     if (this.timer !== undefined) return;
@@ -84,7 +96,7 @@ export class DebounceController<R = unknown> extends Emitter<{
   /** Drops the scheduled call, if there is one. */
   cancel(): void {
     this.timer?.cancel();
-    this.timer = undefined;
+    this.timer = this.scope = undefined;
   }
 
   isScheduled(): boolean {
@@ -123,7 +135,9 @@ export class DebounceController<R = unknown> extends Emitter<{
     const quietAt = this.lastScheduledAt + this.delayMs;
     const dueAt = Math.min(quietAt, this.firstScheduledAt + this.maxDelayMs);
     const waitMs = msUntil(dueAt, this.clock.now());
-    if (waitMs > 0) this.arm(waitMs);
-    else this.contain(() => this.callNow());
+    if (waitMs > 0) return this.arm(waitMs);
+    const call = (): void => this.contain(() => this.callNow());
+    if (this.scope === undefined) call();
+    else this.scope.runInAsyncScope(call);
   }
 }
