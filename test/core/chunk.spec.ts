@@ -1,4 +1,9 @@
-import { Readable } from 'node:stream';
+import { once } from 'node:events';
+import { PassThrough, Readable, Writable } from 'node:stream';
+import { pipeline } from 'node:stream/promises';
+import { setImmediate as turn } from 'node:timers/promises';
+import { from as observe, lastValueFrom, toArray } from 'rxjs';
+import { DispenserBuffer, RingBuffer } from '../../lib/core/index.js';
 import { chunk } from '../../lib/core/kinds/chunk.js';
 import { thrownBy } from '../flow/helpers.js';
 
@@ -124,5 +129,98 @@ describe('chunk', () => {
 
   it.each([null, undefined, 5, {}])('refuses %p as a source at the call', (source) => {
     expect(thrownBy(() => chunk(source, { size: 1 })).code).toBe('BUFFER_INVALID_ARGUMENT');
+  });
+});
+
+describe('a chunk that waits for its source', () => {
+  const done = { done: true, value: undefined };
+
+  it.each([
+    ['return()', (chunks) => (void chunks.next(), () => chunks.return())],
+    [
+      'an unsubscribe',
+      (chunks) =>
+        (
+          (it) => () =>
+            it.unsubscribe()
+        )(observe(chunks).subscribe()),
+    ],
+    ...[undefined, new Error('gone')].map((error) => [
+      `destroy(${error}) of its Readable`,
+      (chunks) => {
+        const stream = Readable.from(chunks)
+          .on('error', () => undefined)
+          .resume();
+        return () => new Promise((resolve) => stream.destroy(error).on('close', resolve));
+      },
+    ]),
+  ])('is ended by %s, and leaves the next events to others', async (_, start) => {
+    const dispenser = new DispenserBuffer({ onDeadLetter() {} });
+    const end = start(chunk(dispenser.stream(), { size: 2 }));
+    await turn();
+    expect(dispenser.stats().subscribed).toBe(1);
+    await end();
+    dispenser.append([1, 2]);
+    expect(await dispenser.stop()).toMatchObject({ processed: 0, undelivered: [1, 2] });
+  });
+
+  it('gives the items so far to the next() that waited, and destroys a stream', async () => {
+    const stream = new PassThrough({ objectMode: true });
+    const chunks = chunk(stream, { size: 5 });
+    const next = chunks.next();
+    stream.write('a');
+    await turn();
+    expect(await chunks.return()).toEqual(done);
+    expect([(await next).value, stream.destroyed]).toEqual([['a'], true]);
+    expect(await chunks.next()).toEqual(done);
+  });
+
+  it('ends at once over a generator, which closes when it wakes', async () => {
+    let wake;
+    const closed = jest.fn();
+    async function* slow() {
+      try {
+        yield await new Promise((resolve) => (wake = resolve));
+      } finally {
+        closed();
+      }
+    }
+    const chunks = chunk(slow(), { size: 5 });
+    expect(await Promise.all([chunks.next(), chunks.return()])).toEqual([done, done]);
+    wake();
+    await turn();
+    expect(closed).toHaveBeenCalledTimes(1);
+  });
+
+  it.each([0, 1, 2, 3, 4, 5, 6, 7, 8])('closes its source at microtask %i', async (ticks) => {
+    const ring = new RingBuffer();
+    for (const event of 'ab') ring.write(event);
+    const chunks = chunk(ring.reader(), { size: 5 });
+    if (ticks > 0) void chunks.next();
+    for (let i = 1; i < ticks; i++) await null;
+    await chunks.return();
+    expect(ring.stats().readers).toBe(0);
+  });
+
+  it("is ended in a pipeline by its source's signal", async () => {
+    const ring = new RingBuffer();
+    const sink = new Writable({ objectMode: true, write: (_, __, next) => next() });
+    const closed = new AbortController();
+    sink.once('close', () => closed.abort());
+    const piping = pipeline(chunk(ring.reader(0, { signal: closed.signal }), { size: 9 }), sink);
+    const failing = expect(piping).rejects.toMatchObject({
+      code: expect.stringMatching(/^ERR_STREAM/),
+    });
+    await turn();
+    await once(sink.destroy(), 'close');
+    await failing;
+    expect(ring.stats().readers).toBe(0);
+  });
+
+  it("gives RxJS every chunk, and the source's error", async () => {
+    const all = (items) =>
+      lastValueFrom(observe(chunk(toAsync(items), { bytes: 2 })).pipe(toArray()));
+    expect(await all('abc')).toEqual([['a', 'b'], ['c']]);
+    await expect(all(['abc'])).rejects.toMatchObject({ code: 'BUFFER_ITEM_TOO_LARGE' });
   });
 });

@@ -128,9 +128,10 @@ describe('handlers', () => {
     await clock.settle();
     expect([a.closed, b.got]).toEqual([true, [[1, 2, 3]]]);
     expect(onError.mock.calls).toEqual([[new RangeError('secret')]]);
-    expect(logger.error.mock.calls).toEqual([
-      ['Buffer "jobs": unsubscribed 1 handler that failed (RangeError).'],
-      ['Buffer "jobs": onError failed 1 time (RangeError).'],
+    expect(logger.error.mock.calls.flat().sort()).toEqual([
+      expect.stringContaining('no subscriber is left'),
+      'Buffer "jobs": onError failed 1 time (RangeError).',
+      'Buffer "jobs": unsubscribed 1 handler that failed (RangeError).',
     ]);
   });
 
@@ -238,5 +239,31 @@ describe('batchSize and maxDelayMs', () => {
     const b = take(1);
     await clock.settle();
     expect(b.got).toEqual([[1]]);
+  });
+});
+
+describe('an event that makes handlers throw', () => {
+  const choke = (events) => events.forEach((event) => event.toFixed());
+  const linesOf = (logger) => logger.error.mock.calls.flat().filter((line) => /is left/.test(line));
+
+  it('logs one error when no subscriber is left', async () => {
+    const { dispenser, clock, logger, take } = setup();
+    for (let i = 0; i < 3; i++) take(Infinity, choke);
+    for (const event of [null, 1, 2]) {
+      dispenser.append([event]);
+      await clock.advance(20_000);
+    }
+    expect(linesOf(logger)).toEqual([
+      'Buffer "jobs": no subscriber is left, since the last handler failed. It holds 1 event, and delivers nothing until something subscribes.',
+    ]);
+  });
+
+  it.each(['remains', 'joins in onError'])('does not log that if another %s', async (way) => {
+    const { dispenser, clock, logger, take } = setup();
+    take(1, choke, { onError: () => way === 'remains' || take(1) });
+    if (way === 'remains') take(1);
+    dispenser.append([null]);
+    await clock.settle();
+    expect([dispenser.stats().processed, linesOf(logger)]).toEqual([1, []]);
   });
 });

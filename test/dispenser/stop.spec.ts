@@ -13,7 +13,7 @@ describe('stop', () => {
     dispenser.append([1, 2, 3]);
     const result = await clock.until(dispenser.stop());
     expect(result).toEqual({ processed: 2, deadLettered: 1, undelivered: [3] });
-    expect([a.got, a.closed, clock.now(), clock.timers.size]).toEqual([[[1, 2]], true, 0, 0]);
+    expect([a.got, a.closed, clock.now(), clock.timers.size]).toEqual([[[1, 2]], true, 1000, 0]);
     const error = expect.any(BufferClosedError);
     const letters = [{ item: 3, error, attempts: 0, partition: 0, reason: 'shutdown' }];
     expect(onDeadLetter.mock.calls).toEqual([[letters]]);
@@ -113,5 +113,57 @@ describe('stop', () => {
     await clock.until(dispenser[asyncDispose]());
     expect(dispenser.stats().state).toBe('stopped');
     expect(process.listenerCount('beforeExit')).toBe(listeners);
+  });
+});
+
+describe('a stop, with a handler that returns before its jobs end,', () => {
+  function withJobs(jobMs, asksAgain = () => true) {
+    const context = setup({ onDeadLetter() {} });
+    context.take(4, (events, subscription) => {
+      for (const event of events.filter(asksAgain)) {
+        context.clock.setTimer(() => subscription.ask(1), jobMs(event));
+      }
+    });
+    context.dispenser.append(range(0, 40));
+    return context;
+  }
+
+  it('serves all that it goes on to ask for', async () => {
+    const { dispenser, clock } = withJobs(() => 5);
+    const result = await clock.until(dispenser.stop({ timeoutMs: 3000 }));
+    expect([result.processed, result.undelivered, clock.now()]).toEqual([40, [], 45]);
+  });
+
+  it('waits longer for one whose jobs have been slow', async () => {
+    const { dispenser, clock } = withJobs(() => 3000);
+    await clock.advance(3001);
+    expect((await clock.until(dispenser.stop())).undelivered).toEqual([]);
+  });
+
+  it.each([
+    ['a second', 0, 60_000, 1000],
+    ['half of a short deadline', 0, 300, 150],
+    ['no time with no deadline left', 0, 0, 0],
+    ['the rest of its second', 800, 60_000, 200],
+    ['no time if it ran out long ago', 5000, 60_000, 0],
+  ])('gives one that never asks again %s', async (_, idleMs, timeoutMs, tookMs) => {
+    const { dispenser, clock } = withJobs(
+      () => 5,
+      () => false,
+    );
+    await clock.settle();
+    await clock.advance(idleMs);
+    const { undelivered } = await clock.until(dispenser.stop({ timeoutMs }));
+    expect([undelivered.length, clock.now() - idleMs, clock.timers.size]).toEqual([36, tookMs, 0]);
+  });
+
+  it('ends although a test has frozen the clock', async () => {
+    const { dispenser, clock } = withJobs(
+      () => 5,
+      () => false,
+    );
+    const stopping = dispenser.stop();
+    await clock.settle();
+    expect([(await stopping).deadLettered, clock.now()]).toEqual([36, 0]);
   });
 });

@@ -1,3 +1,5 @@
+import { AsyncLocalStorage } from 'node:async_hooks';
+import { from, Subject, take as first, takeUntil } from 'rxjs';
 import { pending, range, setup } from './setup.js';
 
 const done = { done: true, value: undefined };
@@ -83,5 +85,55 @@ describe('stream', () => {
     expect(result).toEqual({ processed: 5, deadLettered: 0, undelivered: [] });
     expect([got, clock.now()]).toEqual([range(0, 5), 30]);
     expect(await dispenser.stream().next()).toEqual(done);
+  });
+});
+
+describe('a stream under RxJS', () => {
+  it('leaves what follows an unsubscribe for the next subscriber', async () => {
+    const { dispenser, clock, take } = setup();
+    const got = [];
+    const subscription = from(dispenser.stream({ demand: 10 })).subscribe((e) => got.push(...e));
+    dispenser.append(['early']);
+    await clock.settle();
+    subscription.unsubscribe();
+    dispenser.append(range(0, 10));
+    await clock.settle();
+    expect(got).toEqual(['early']);
+    expect(dispenser.stats()).toMatchObject({ size: 10, inFlight: 0, processed: 1, demand: 0 });
+    const next = take(10);
+    await clock.settle();
+    expect(next.got).toEqual([range(0, 10)]);
+  });
+
+  it('takes nothing once another subscriber has ended it in the same round', async () => {
+    const { dispenser, clock } = setup();
+    const ended = new Subject();
+    const got = [];
+    from(dispenser.stream())
+      .pipe(first(1))
+      .subscribe((events) => (got.push(...events), ended.next(0)));
+    from(dispenser.stream())
+      .pipe(takeUntil(ended))
+      .subscribe((events) => got.push(...events));
+    await clock.settle();
+    dispenser.append([1, 2]);
+    await clock.settle();
+    expect(got).toEqual([1]);
+    expect(dispenser.stats()).toMatchObject({ size: 1, inFlight: 0, processed: 1 });
+  });
+
+  it("emits in the subscriber's context, and completes at the stop", async () => {
+    const { dispenser, clock } = setup();
+    const storage = new AsyncLocalStorage();
+    const seen = [];
+    const note = (events) => seen.push([events, storage.getStore()]);
+    storage.run('reader', () => from(dispenser.stream()).subscribe({ next: note, complete: note }));
+    storage.run('writer', () => dispenser.append([1]));
+    await clock.settle();
+    await clock.until(dispenser.stop());
+    expect(seen).toEqual([
+      [[1], 'reader'],
+      [undefined, 'reader'],
+    ]);
   });
 });

@@ -1,3 +1,4 @@
+import { from } from 'rxjs';
 import { AsyncLocalStorage } from 'node:async_hooks';
 import { getEventListeners } from 'node:events';
 import { asyncDispose } from '../../lib/core/runtime/runtime.js';
@@ -128,5 +129,30 @@ describe('a reader', () => {
     await Promise.all([ring[asyncDispose](), ended]);
     expect(got.map(({ event }) => event)).toEqual([...'ab']);
     expect(ring.stats()).toMatchObject({ state: 'stopped', readers: 0 });
+  });
+});
+
+describe('a reader under RxJS', () => {
+  it.each(['at once', 'while it waits'])('is closed by an unsubscribe %s', async (when) => {
+    const { ring, clock, write } = setup({ overflow: 'block' });
+    const got = [];
+    write('a');
+    const subscription = from(ring.reader()).subscribe(({ event }) => got.push(event));
+    if (when !== 'at once') await clock.settle();
+    subscription.unsubscribe();
+    expect(ring.stats().readers).toBe(0);
+    write('bc');
+    await clock.settle();
+    expect([got.join(''), ring.readBatch().events.join('')]).toEqual(
+      when === 'at once' ? ['', 'abc'] : ['a', 'bc'],
+    );
+  });
+
+  it('completes once a stopped Ring is read', async () => {
+    const { ring, write } = setup();
+    const got = [];
+    write('ab');
+    await Promise.all([from(ring.reader()).forEach(({ event }) => got.push(event)), ring.stop()]);
+    expect(got).toEqual(['a', 'b']);
   });
 });

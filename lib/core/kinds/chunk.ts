@@ -1,9 +1,11 @@
+import { Readable } from 'node:stream';
 import { BufferOptionsError } from '../../flow/errors/buffer-options.error.js';
 import { describeValue } from '../../flow/errors/describe-value.js';
 import { checkOptions } from '../../flow/options/check-options.js';
 import { callback, integer, type Numeric } from '../../flow/options/checks.js';
 import { defaultSizeOf, measure } from '../write/size-of.js';
 import { BufferInputError } from '../model/errors/errors.js';
+import { makeObservable } from './observable.js';
 
 /** The limits of one chunk. Give `size`, `bytes` or both. */
 export interface ChunkOptions<T> {
@@ -27,7 +29,8 @@ const checks = {
  * Splits an iterable into arrays by the same rules as batches, pulling items only as they are
  * needed. If the source or an item fails, the items before it are yielded, then the error thrown.
  * Leaving the loop closes the source; with `bytes`, one item that did not fit the last chunk may
- * already have been pulled.
+ * already have been pulled. `return()` does not wait for a silent source: the `next()` that was
+ * waiting gets the items so far.
  */
 export function chunk<T>(
   source: AsyncIterable<T>,
@@ -48,7 +51,7 @@ export function chunk<T>(
   const open = new OpenChunk(options);
   const candidate = source as Partial<Iterable<T> & AsyncIterable<T>> | null | undefined;
   if (typeof candidate?.[Symbol.asyncIterator] === 'function') {
-    return chunkAsync(source as AsyncIterable<T>, open);
+    return chunkUntilEnded(new EndableSource(source as AsyncIterable<T>), open);
   }
   if (typeof candidate?.[Symbol.iterator] === 'function') {
     return chunkSync(source as Iterable<T>, open);
@@ -82,6 +85,80 @@ async function* chunkAsync<T>(
     }
   } finally {
     if (!open.isEmpty) yield open.take();
+  }
+}
+
+/** A generator puts `return` and `throw` behind a `next` that waits, so these end that wait first. */
+function chunkUntilEnded<T>(
+  source: EndableSource<T>,
+  open: OpenChunk<T>,
+): AsyncGenerator<T[], void, undefined> {
+  const chunks = chunkAsync(source, open);
+  const finish = chunks.return.bind(chunks);
+  const fail = chunks.throw.bind(chunks);
+  chunks.return = (value) => (source.end(), finish(value));
+  chunks.throw = (error) => (source.end(), fail(error));
+  makeObservable<T[]>(
+    chunks,
+    async (emit) => {
+      const step = await chunks.next();
+      if (!step.done) emit(step.value);
+      return step;
+    },
+    // After an unsubscribe, there is nobody to tell that the source failed to close.
+    () => chunks.return().catch(() => undefined),
+  );
+  return chunks;
+}
+
+const DONE = Object.freeze({ done: true, value: undefined });
+
+/** An async source that can be ended while it is being waited for. */
+class EndableSource<T> implements AsyncIterableIterator<T> {
+  private iterator: AsyncIterator<T> | undefined;
+  private endWait: ((step: IteratorResult<T>) => void) | undefined;
+  private isEnded = false;
+  private isClosed = false;
+
+  constructor(private readonly source: AsyncIterable<T>) {}
+
+  [Symbol.asyncIterator](): this {
+    return this;
+  }
+
+  next(): Promise<IteratorResult<T>> {
+    if (this.isEnded) return this.return();
+    return new Promise((resolve, reject) => {
+      const step = Promise.resolve(this.open().next());
+      this.endWait = resolve;
+      step.then(
+        (result) => ((this.endWait = undefined), resolve(result)),
+        (error: Error) => ((this.endWait = undefined), reject(error)),
+      );
+    });
+  }
+
+  async return(): Promise<IteratorResult<T>> {
+    if (this.isClosed) return DONE;
+    this.isClosed = true;
+    await this.open().return?.();
+    return DONE;
+  }
+
+  /** Between two items the loop closes the source. Before the first, and in a wait, it cannot. */
+  end(): void {
+    this.isEnded = true;
+    if (this.iterator !== undefined && this.endWait === undefined) return;
+    this.endWait?.(DONE);
+    // Not awaited: a source that is a generator closes only once it has its next item.
+    this.return().catch(() => undefined);
+    // A stream's iterator is one. Destroying an HTTP request would cut off its response too.
+    const { source } = this;
+    if (source instanceof Readable && !('httpVersion' in source)) source.destroy();
+  }
+
+  private open(): AsyncIterator<T> {
+    return (this.iterator ??= this.source[Symbol.asyncIterator]());
   }
 }
 

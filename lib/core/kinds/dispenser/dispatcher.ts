@@ -3,13 +3,16 @@
 //   Backlog ── a round, by demand ──▶ a slice, with one handler ── it returns ──▶ processed
 //      ▲                                       │
 //      └──────── it throws, and is unsubscribed ┘
+import { clearTimeout, setTimeout } from 'node:timers';
 import type { Timer } from '../../../flow/clock/clock.js';
 import type { Ledger } from '../../model/ledger.js';
 import { plural } from '../../runtime/buffer-log.js';
+import { type Deadline, setTimeLimit } from '../../runtime/deadline.js';
 import { describeError } from '../../runtime/describe-error.js';
 import { beforeExit, exit, reportAtExit, Watcher } from '../../runtime/exit-watch.js';
 import { watchPatience } from '../../runtime/patience.js';
 import type { Runtime } from '../../runtime/runtime.js';
+import { makeObservable } from '../observable.js';
 import { type Backlog, eventsOf, type Segment } from './backlog.js';
 
 /**
@@ -43,6 +46,12 @@ export interface Sharing {
   readonly maxDelayMs: number;
 }
 
+/** The least time that a stop gives a subscriber to ask again, if its deadline allows. */
+const ASK_AGAIN_MS = 1000;
+
+// Held from the start, so that a stop still ends under a test runner's frozen clock.
+const realTimers = { setTimeout, clearTimeout };
+
 /** One handler and its demand. */
 export class Subscriber<T> {
   demand = 0;
@@ -51,6 +60,10 @@ export class Subscriber<T> {
   /** Whether its handler has yet to settle. */
   busy = false;
   closed = false;
+  /** When its handler settled with no demand left; undefined once it has asked again. */
+  spentAt: number | undefined = undefined;
+  /** The longest that it has taken to ask again. */
+  private longestPauseMs = 0;
   private unwatch: (() => void) | undefined;
 
   constructor(
@@ -59,6 +72,11 @@ export class Subscriber<T> {
     readonly handler: DispenserHandler<T>,
     readonly options: SubscribeOptions & { readonly onClose?: () => void },
   ) {}
+
+  /** Until when it may be expected to ask again, as one does whose jobs outlast its handler. */
+  get expectedUntil(): number {
+    return (this.spentAt ?? -Infinity) + Math.max(ASK_AGAIN_MS, 2 * this.longestPauseMs);
+  }
 
   open(): void {
     const { signal } = this.options;
@@ -69,6 +87,10 @@ export class Subscriber<T> {
 
   ask(count: number): void {
     if (this.closed || count === 0) return;
+    if (this.spentAt !== undefined) {
+      this.longestPauseMs = Math.max(this.longestPauseMs, this.runtime.clock.now() - this.spentAt);
+      this.spentAt = undefined;
+    }
     this.demand += count;
     this.dispatcher.wake();
   }
@@ -106,6 +128,11 @@ export class DemandStream<T> implements AsyncIterableIterator<T[]> {
     };
     const give = this.give.bind(this);
     this.subscriber = new Subscriber(runtime, dispatcher, give, { signal, onClose });
+    makeObservable<T[]>(
+      this,
+      (emit) => this.pull(emit),
+      () => this.return(),
+    );
   }
 
   [Symbol.asyncIterator](): this {
@@ -113,16 +140,25 @@ export class DemandStream<T> implements AsyncIterableIterator<T[]> {
   }
 
   next(): Promise<Step<T>> {
-    if (this.subscriber.closed) return this.return();
-    this.finishTurn?.();
-    if (this.pulls.length === 0) this.subscriber.ask(this.demand);
-    return new Promise((resolve) => this.pulls.push(resolve));
+    return this.pull();
   }
 
   return(): Promise<Step<T>> {
     this.finishTurn?.();
     this.subscriber.close();
     return Promise.resolve({ done: true, value: undefined });
+  }
+
+  private pull(emit?: (events: T[]) => void): Promise<Step<T>> {
+    if (this.subscriber.closed) return this.return();
+    this.finishTurn?.();
+    if (this.pulls.length === 0) this.subscriber.ask(this.demand);
+    return new Promise((resolve) => {
+      this.pulls.push((step) => {
+        resolve(step);
+        if (!step.done) emit?.(step.value);
+      });
+    });
   }
 
   private give(events: T[]): Promise<void> | undefined {
@@ -195,7 +231,11 @@ export class Dispatcher<T> {
   private scheduled = false;
   private delay: { readonly dueAt: number; readonly timer: Timer } | undefined;
   /** Set once the buffer drains for its stop. */
-  private onDrained: (() => void) | undefined;
+  private draining: { readonly deadline: Deadline; readonly end: () => void } | undefined;
+  /** Set while the drain waits for a subscriber to ask again. */
+  private cancelAskWait: (() => void) | undefined;
+  /** Whether a handler has failed since the last round. */
+  private hasDismissed = false;
   /** Whether the process ran out of work, and nothing has happened here since. */
   private exiting = false;
 
@@ -230,17 +270,18 @@ export class Dispatcher<T> {
     if (this.scheduled) return;
     this.scheduled = true;
     this.exiting = false;
+    this.cancelAskWait?.();
     if (this.held > 0) exit.set(this.atExit, true);
     this.runtime.clock.defer(this.round);
   }
 
-  /** Hands out events, whatever `batchSize` says, until nobody is busy or asks, or time is up. */
-  async drain(deadline: Promise<void>): Promise<void> {
-    const drained = new Promise<void>((resolve) => (this.onDrained = resolve));
+  /** Hands out events, whatever `batchSize` says, until nobody will take more, or time is up. */
+  async drain(deadline: Deadline): Promise<void> {
+    const drained = new Promise<void>((end) => (this.draining = { deadline, end }));
     this.wake();
     // The first round runs whatever the deadline, to serve the demand that exists.
     await new Promise<void>((resolve) => this.runtime.clock.defer(resolve));
-    await Promise.race([drained, deadline]);
+    await Promise.race([drained, deadline.passed]);
   }
 
   /** Removes all that is held, in order of arrival. What handlers do afterwards counts for nothing. */
@@ -249,6 +290,7 @@ export class Dispatcher<T> {
     this.slices.clear();
     this.ledger.inFlight = 0;
     this.wakeAt(Infinity);
+    this.cancelAskWait?.();
     this.watchExit(false);
     return eventsOf(this.backlog.take(this.backlog.size));
   }
@@ -261,10 +303,42 @@ export class Dispatcher<T> {
     const isDue = dueAt <= this.runtime.clock.now();
     this.wakeAt(isDue ? Infinity : dueAt);
     if (isDue) this.share(line);
-    else if (this.ledger.inFlight === 0) this.onDrained?.();
+    else if (this.ledger.inFlight === 0) this.endDrain();
+    if (this.hasDismissed) this.reportIfDeserted();
     this.watchExit(this.held > 0);
     this.runtime.log.reportDue();
   };
+
+  /** Ends it now, or once those who may ask again have had their time: half of what is left at most. */
+  private endDrain(): void {
+    if (this.draining === undefined) return;
+    const { deadline, end } = this.draining;
+    const { clock } = this.runtime;
+    const now = clock.now();
+    let until = now;
+    for (const { expectedUntil } of this.subscribers) until = Math.max(until, expectedUntil);
+    const waitMs = Math.min(until - now, deadline.remainingMs / 2);
+    if (this.backlog.size === 0 || waitMs === 0) return end();
+    const timer = setTimeLimit(clock, now + waitMs, end);
+    const endIfFrozen = (): unknown => clock.now() === now && end();
+    const realTimer = realTimers.setTimeout(endIfFrozen, ASK_AGAIN_MS);
+    this.cancelAskWait = () => {
+      this.cancelAskWait = undefined;
+      timer.cancel();
+      realTimers.clearTimeout(realTimer);
+    };
+  }
+
+  /** Runs a round after the failure, since `onError` may subscribe again. */
+  private reportIfDeserted(): void {
+    this.hasDismissed = false;
+    if (this.subscribers.size > 0 || this.draining !== undefined) return;
+    this.runtime.log.error(
+      'deserted',
+      () =>
+        `no subscriber is left, since the last handler failed. It holds ${plural(this.held, 'event')}, and delivers nothing until something subscribes.`,
+    );
+  }
 
   private takers(): Subscriber<T>[] {
     return [...this.subscribers].filter(({ demand, busy }) => demand > 0 && !busy);
@@ -272,7 +346,7 @@ export class Dispatcher<T> {
 
   private dueAt(): number {
     const { batchSize, maxDelayMs } = this.settings;
-    const isEnding = this.exiting || this.onDrained !== undefined;
+    const isEnding = this.exiting || this.draining !== undefined;
     if (isEnding || this.backlog.size >= batchSize) return -Infinity;
     return this.backlog.oldestAt + maxDelayMs;
   }
@@ -315,6 +389,7 @@ export class Dispatcher<T> {
   /** False if the slice was taken back. */
   private settle(subscriber: Subscriber<T>, slice: Slice<T>): boolean {
     subscriber.busy = false;
+    if (subscriber.demand === 0) subscriber.spentAt = this.runtime.clock.now();
     this.wake();
     if (!this.slices.delete(slice)) return false;
     this.ledger.inFlight -= slice.size;
@@ -324,6 +399,7 @@ export class Dispatcher<T> {
   private dismiss(subscriber: Subscriber<T>, error: unknown): void {
     const { log } = this.runtime;
     subscriber.close();
+    this.hasDismissed = true;
     log.error(
       'handler',
       (n) =>

@@ -254,7 +254,8 @@ export class DispenserBuffer<T = unknown> {
 
   /**
    * Refuses new events, and serves subscribers for as long as they are busy or ask, up to
-   * `timeoutMs` (default 60,000). What is left is dead-lettered and handed back. A later call
+   * `timeoutMs` (default 60,000). One that has used up its demand gets a second to ask again, or
+   * more if it has been slower before. What is left is dead-lettered and handed back. A later call
    * shares the result, and can only bring the deadline forward.
    */
   async stop(options?: StopOptions): Promise<StopResult<T>> {
@@ -314,7 +315,7 @@ export class DispenserBuffer<T = unknown> {
     const { dispatcher, deadline } = this;
     const processedBefore = this.ledger.processed;
     this.state = 'stopping';
-    await dispatcher.drain(deadline.passed);
+    await dispatcher.drain(deadline);
     for (const subscriber of dispatcher.subscribers) subscriber.close();
     const undelivered = dispatcher.takeAll();
     await this.giveUp(undelivered, deadline.passed);

@@ -11,6 +11,7 @@ import { BufferClosedError, invalidArgument } from '../../model/errors/errors.js
 import { watchPatience } from '../../runtime/patience.js';
 import type { Runtime } from '../../runtime/runtime.js';
 import { checkCount } from '../../write/arguments.js';
+import { makeObservable } from '../observable.js';
 
 /** One event read from a Ring. */
 export interface RingEntry<T> {
@@ -32,7 +33,7 @@ export interface RingBatch<T> {
 
 /**
  * Keeps a position in a Ring. `for await` waits for each next event, ends once a stopped Ring is
- * read to its end, and closes the reader when it is left.
+ * read to its end, and closes the reader when it is left. So does unsubscribing from RxJS's `from`.
  */
 export interface RingReader<T> extends AsyncIterable<RingEntry<T>> {
   /** The position to read next. */
@@ -138,8 +139,34 @@ export class Slots<T> {
   }
 }
 
-interface Positioned {
-  readonly position: number;
+/** How many readers stand at each position. The least is known without asking each of them. */
+class Positions {
+  /** `Infinity` if there is no reader. */
+  least = Infinity;
+  private readonly counts = new Map<number, number>();
+
+  add(position: number): void {
+    this.counts.set(position, (this.counts.get(position) ?? 0) + 1);
+    this.least = Math.min(this.least, position);
+  }
+
+  remove(position: number): void {
+    const left = this.counts.get(position)! - 1;
+    if (left > 0) return void this.counts.set(position, left);
+    this.counts.delete(position);
+    if (position === this.least) this.least = this.firstAfter(position);
+  }
+
+  /** Steps forward for as long as that is cheaper than looking at every taken position. */
+  private firstAfter(position: number): number {
+    const { counts } = this;
+    for (let step = 1; step <= counts.size; step++) {
+      if (counts.has(position + step)) return position + step;
+    }
+    let first = Infinity;
+    for (const taken of counts.keys()) first = Math.min(first, taken);
+    return first;
+  }
 }
 
 /** A Ring's open readers: wakes those that wait, and frees what the slowest has passed. */
@@ -148,8 +175,8 @@ export class Readers<T> {
   consumed = 0;
   /** Whether no event will ever be written again. */
   ended = false;
-  /** Empty unless readers hold events back, so that a forgotten one can be collected. */
-  private readonly holders = new Set<Positioned>();
+  /** Empty unless readers hold events back. */
+  private readonly holders = new Positions();
   private readonly sleepers = new Set<() => void>();
   /** Whether a reader sleeps and no wake-up is on its way. */
   private mustWake = false;
@@ -161,16 +188,18 @@ export class Readers<T> {
     private readonly onRoom: () => void,
   ) {}
 
-  add(reader: Positioned): void {
+  add(position: number): void {
     this.count += 1;
     if (!this.holdEvents) return;
-    this.holders.add(reader);
+    this.holders.add(position);
     this.release();
   }
 
-  remove(reader: Positioned): void {
+  remove(position: number): void {
     this.count -= 1;
-    if (this.holders.delete(reader)) this.release();
+    if (!this.holdEvents) return;
+    this.holders.remove(position);
+    this.release();
   }
 
   /** Whether every open reader began past the oldest event, so that none of them will read it. */
@@ -178,9 +207,11 @@ export class Readers<T> {
     return this.slowest() > this.slots.oldest;
   }
 
-  /** A reader has read the events from `start` up to `end`. */
-  noteRead(start: number, end: number): void {
+  /** A reader that stood at `before` has read the events from `start` up to `end`. */
+  noteRead(before: number, start: number, end: number): void {
     if (!this.holdEvents) return;
+    this.holders.add(end);
+    this.holders.remove(before);
     this.slots.markRead(start, end);
     this.release();
   }
@@ -218,9 +249,8 @@ export class Readers<T> {
 
   /** With no reader it is the oldest position, so that all stay for the next. */
   private slowest(): number {
-    let slowest = this.holders.size === 0 ? this.slots.oldest : Infinity;
-    for (const { position } of this.holders) slowest = Math.min(slowest, position);
-    return slowest;
+    const { least } = this.holders;
+    return least === Infinity ? this.slots.oldest : least;
   }
 
   private readonly wakeAll = (): void => {
@@ -248,12 +278,13 @@ export class Cursor<T> implements RingReader<T> {
     public position: number,
     signal: AbortSignal | undefined,
   ) {
+    makeObservable<RingEntry<T>>(this, (emit) => this.next(emit), this.close);
     if (signal?.aborted) {
       this.closed = true;
       return;
     }
     this.unwatch = watchPatience(runtime, 'an event', { signal }, this.close);
-    readers.add(this);
+    readers.add(position);
   }
 
   read(): RingEntry<T> | undefined {
@@ -275,7 +306,7 @@ export class Cursor<T> implements RingReader<T> {
     this.closed = true;
     this.unwatch?.();
     this.readers.cancelSleep(this.wake);
-    this.readers.remove(this);
+    this.readers.remove(this.position);
     this.wake();
   };
 
@@ -290,7 +321,9 @@ export class Cursor<T> implements RingReader<T> {
     };
   }
 
-  private async next(): Promise<IteratorResult<RingEntry<T>, undefined>> {
+  private async next(
+    emit?: (entry: RingEntry<T>) => void,
+  ): Promise<IteratorResult<RingEntry<T>, undefined>> {
     while (!this.closed) {
       if (this.pause !== undefined) {
         await this.pause;
@@ -299,7 +332,10 @@ export class Cursor<T> implements RingReader<T> {
         this.runtime.clock.defer(this.wake);
       } else {
         const value = this.read();
-        if (value !== undefined) return { done: false, value };
+        if (value !== undefined) {
+          emit?.(value);
+          return { done: false, value };
+        }
         if (this.readers.ended) break;
         this.beginPause();
         this.readers.sleep(this.wake);
@@ -320,8 +356,9 @@ export class Cursor<T> implements RingReader<T> {
   };
 
   private moveTo(position: number, read: number): void {
+    const before = this.position;
     this.position = position;
-    this.readers.noteRead(position - read, position);
+    this.readers.noteRead(before, position - read, position);
   }
 
   private assertOpen(): void {
