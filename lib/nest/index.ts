@@ -35,3 +35,4 @@ export type {
 } from './module/root-options.js';
 export { type AnyBufferEvent, BufferRegistry } from './registry/buffer.registry.js';
 export { RetryLaterFilter, type RetryLaterOptions } from './retry-later.filter.js';
+export { streamRing } from './stream-ring.js';

@@ -38,12 +38,13 @@ describeWithPostgres('GET /events/recent', () => {
     expect(await (await watch(messages[0].id)).first(2)).toEqual(messages.slice(1));
   });
 
-  it("starts from the oldest event for an id that is not this process's", async () => {
+  it("tells of a gap, and starts from the oldest event, for an id that is not this process's", async () => {
     await sample.post([view('ann', '/d'), view('ann', '/e')]);
     const [oldest] = await (await watch()).first(1);
 
     for (const id of ['0badcafe-1', 'nonsense', `${oldest.id}000000`]) {
-      expect(await (await watch(id)).first(1)).toEqual([oldest]);
+      const gap = expect.objectContaining({ event: 'missed', data: 'null' });
+      expect(await (await watch(id)).first(2)).toEqual([gap, oldest]);
     }
   });
 
