@@ -35,7 +35,10 @@ function wrappedBy(error: object): unknown {
   const typeorm = fieldOf(error, 'driverError');
   const prisma = fieldOf(fieldOf(error, 'meta'), 'driverAdapterError');
   const sequelize = textOf(error, 'name').startsWith('Sequelize') && fieldOf(error, 'parent');
-  return [fieldOf(error, 'cause'), typeorm, prisma, sequelize].find(isObject);
+  // A bulk write of MongoDB puts a lost connection's error where the server's reply would be.
+  const reply = fieldOf(error, 'errorResponse');
+  const mongodb = textOf(reply, 'name').startsWith('Mongo') && reply;
+  return [fieldOf(error, 'cause'), typeorm, prisma, sequelize, mongodb].find(isObject);
 }
 
 /**

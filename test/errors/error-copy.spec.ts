@@ -2,13 +2,22 @@ import { inspect } from 'node:util';
 import { setFlagsFromString } from 'node:v8';
 import { runInNewContext } from 'node:vm';
 import { QueryFailedError } from 'typeorm';
-import { boundedError } from '../../lib/core/model/errors/error-copy.js';
-import { isDataError, isMissingReference } from '../../lib/core/model/errors/evidence.js';
+import { boundedError, restoreError, storeError } from '../../lib/core/model/errors/error-copy.js';
+import {
+  evidenceOf,
+  isDataError,
+  isMissingReference,
+} from '../../lib/core/model/errors/evidence.js';
 import { describeError, describeOrigin, nameError } from '../../lib/core/runtime/describe-error.js';
 import { DATA, ODD, OTHERS, postgres, REFERENCES } from './samples.js';
 
 const SAMPLES = { ...DATA, ...REFERENCES, ...OTHERS };
-const judge = (error) => [nameError(error), isDataError(error), isMissingReference(error)];
+const judge = (error) => [
+  nameError(error),
+  isDataError(error),
+  isMissingReference(error),
+  evidenceOf(error),
+];
 
 describe('boundedError', () => {
   it.each(Object.keys(SAMPLES))('is named and judged as the original: %s', (name) => {
@@ -25,7 +34,7 @@ describe('boundedError', () => {
     expect(bounded).toBeInstanceOf(QueryFailedError);
     expect(bounded).toMatchObject({ constraint: 'views_pkey', driverError: { code: '23505' } });
     expect(describeError(bounded)).toBe(describeError(error));
-    expect(describeOrigin(bounded)).toMatch('bounded-error.spec.ts');
+    expect(describeOrigin(bounded)).toMatch('error-copy.spec.ts');
     expect(inspect(bounded, { showHidden: true })).not.toMatch(/INSERT|parameter|x{301}/);
   });
 
@@ -47,5 +56,24 @@ describe('boundedError', () => {
 
   it.each(Object.keys(ODD))('gives something small that can be printed for %s', (name) => {
     expect(inspect(boundedError(ODD[name]), { depth: null }).length).toBeLessThan(15_000);
+  });
+});
+
+describe('a stored error', () => {
+  const error = Object.assign(new RangeError('x'.repeat(5000)), { code: 7, stack: 'at db.js' });
+
+  it.each([
+    ['brief', `{"name":"RangeError","message":"${'x'.repeat(2000)}","code":7}`],
+    ['full', `{"name":"RangeError","message":"${'x'.repeat(4096)}","code":7,"stack":"at db.js"}`],
+  ])('keeps its %s form, also when it is stored again', (form, text) => {
+    expect(JSON.stringify(storeError(error, form))).toBe(text);
+    expect(JSON.stringify(storeError(restoreError(JSON.parse(text), form), form))).toBe(text);
+  });
+
+  it.each(Object.keys(ODD))('has a name and a message for %s', (name) => {
+    for (const form of ['brief', 'full']) {
+      const text = expect.any(String);
+      expect(storeError(ODD[name], form)).toMatchObject({ name: text, message: text });
+    }
   });
 });
