@@ -1,4 +1,3 @@
-import type { Store } from '../lanes/store.js';
 import { weigh } from '../runtime/weigh.js';
 
 const SAMPLES = 16;
@@ -7,8 +6,13 @@ const GOLDEN_RATIO = (Math.sqrt(5) - 1) / 2;
 /** How much the latest sample counts against the earlier ones. */
 const LATEST_SHARE = 0.25;
 
+interface Waiting {
+  readonly size: number;
+  sample(index: number): { items(): unknown[] };
+}
+
 interface Lanes {
-  readonly all: readonly { readonly waiting: Pick<Store<unknown>, 'size' | 'sample'> }[];
+  readonly all: readonly { readonly waiting: Waiting }[];
 }
 
 /** Guesses how much heap a held item takes, from a few of those that wait. */

@@ -13,7 +13,7 @@ const TAKES: Record<BufferType, (option: string) => boolean> = {
   queue: (option) => !MAP_ONLY.includes(option),
   map: (option) => !QUEUE_ONLY.includes(option),
   counter: (option) => !QUEUE_ONLY.includes(option) && !MAP_ONLY.includes(option),
-  dispenser: (option) => COMMON.includes(option) || option === 'onDeadLetter',
+  dispenser: (option) => [...COMMON, 'onDeadLetter', 'heapLimit'].includes(option),
   ring: (option) => COMMON.includes(option),
 };
 

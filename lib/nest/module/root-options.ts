@@ -14,7 +14,8 @@ import type { AsyncSource } from './async-source.js';
 
 /**
  * Options for every Queue, Map and Counter that does not set its own. A Dispenser or Ring takes
- * only the options for logs, `clock` and `random`, and a Dispenser `onDeadLetter` too.
+ * only the options for logs, `clock` and `random`, and a Dispenser also `onDeadLetter` and
+ * `heapLimit`.
  */
 export interface BufferDefaults
   extends

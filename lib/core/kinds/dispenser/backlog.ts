@@ -66,6 +66,16 @@ export class Backlog<T> {
     return this.head?.arrivedAt ?? Infinity;
   }
 
+  /** The event at `index`, for weighing. */
+  sample(index: number): { items(): T[] } {
+    let segment = this.head;
+    for (; segment !== undefined && index >= segment.size; segment = segment.next) {
+      index -= segment.size;
+    }
+    const events = segment?.events.slice(segment.start + index, segment.start + index + 1) ?? [];
+    return { items: () => events };
+  }
+
   /** Adds the first `count` of `events`. */
   add(events: readonly T[], count: number): void {
     // `append([event])` is the common call, and is measurably faster without the loop.

@@ -248,9 +248,9 @@ export class Dispatcher<T> {
     private readonly onStranded: () => void,
   ) {}
 
-  /** Events that wait or are in flight. */
-  get held(): number {
-    return this.backlog.size + this.ledger.inFlight;
+  /** Whether nobody has events or asks for any. */
+  get isStill(): boolean {
+    return this.ledger.inFlight === 0 && this.takers().length === 0;
   }
 
   /** When the oldest held event arrived; `Infinity` if there is none. */
@@ -271,7 +271,7 @@ export class Dispatcher<T> {
     this.scheduled = true;
     this.exiting = false;
     this.cancelAskWait?.();
-    if (this.held > 0) exit.set(this.atExit, true);
+    if (this.ledger.held > 0) exit.set(this.atExit, true);
     this.runtime.clock.defer(this.round);
   }
 
@@ -292,6 +292,7 @@ export class Dispatcher<T> {
     this.wakeAt(Infinity);
     this.cancelAskWait?.();
     this.watchExit(false);
+    this.ledger.changeHeld(-this.backlog.size, 0);
     return eventsOf(this.backlog.take(this.backlog.size));
   }
 
@@ -305,7 +306,7 @@ export class Dispatcher<T> {
     if (isDue) this.share(line);
     else if (this.ledger.inFlight === 0) this.endDrain();
     if (this.hasDismissed) this.reportIfDeserted();
-    this.watchExit(this.held > 0);
+    this.watchExit(this.ledger.held > 0);
     this.runtime.log.reportDue();
   };
 
@@ -336,7 +337,7 @@ export class Dispatcher<T> {
     this.runtime.log.error(
       'deserted',
       () =>
-        `no subscriber is left, since the last handler failed. It holds ${plural(this.held, 'event')}, and delivers nothing until something subscribes.`,
+        `no subscriber is left, since the last handler failed. It holds ${plural(this.ledger.held, 'event')}, and delivers nothing until something subscribes.`,
     );
   }
 
@@ -370,7 +371,9 @@ export class Dispatcher<T> {
     subscriber.demand -= size;
     subscriber.busy = true;
     const succeed = (): void => {
-      if (this.settle(subscriber, slice)) this.ledger.processed += size;
+      if (!this.settle(subscriber, slice)) return;
+      this.ledger.processed += size;
+      this.ledger.changeHeld(-size, 0);
     };
     const fail = (error: unknown): void => {
       if (this.settle(subscriber, slice)) this.backlog.putBack(slice.segments);
@@ -436,8 +439,8 @@ export class Dispatcher<T> {
   }
 
   private readonly atExit = new Watcher(() => {
-    const loss = `${plural(this.held, 'event')} undelivered. They are lost.`;
-    if (this.held > 0) reportAtExit(this.runtime.name, loss);
+    const loss = `${plural(this.ledger.held, 'event')} undelivered. They are lost.`;
+    if (this.ledger.held > 0) reportAtExit(this.runtime.name, loss);
   });
 
   private readonly atScriptEnd = new Watcher(() => {

@@ -5,6 +5,7 @@ import {
   abortSignal,
   callback,
   duration,
+  flag,
   integer,
   type Numeric,
   oneOf,
@@ -26,6 +27,7 @@ import { Deadline } from '../../runtime/deadline.js';
 import { describeError } from '../../runtime/describe-error.js';
 import { detached } from '../../runtime/detached.js';
 import type { Topic } from '../../runtime/event-hub.js';
+import { HeapGauge } from '../../runtime/heap.js';
 import {
   asyncDispose,
   commonChecks,
@@ -35,6 +37,8 @@ import {
 } from '../../runtime/runtime.js';
 import { checkCount, partSize, readParts } from '../../write/arguments.js';
 import { Drops } from '../../write/drops.js';
+import { HeapLimit } from '../../write/heap-limit.js';
+import { ItemWeight } from '../../write/item-weight.js';
 import { Backlog, eventsOf } from './backlog.js';
 import {
   DemandStream,
@@ -50,6 +54,8 @@ import {
 export interface DispenserOptions<T = unknown> extends CommonOptions {
   /** The most events held: waiting and with a subscriber. Default 1,000,000. */
   capacity?: Numeric;
+  /** Count as full while the events held keep the heap above 85% of its limit. Default true. */
+  heapLimit?: boolean;
   /** Default `'reject'`, which throws `BufferFullError`. */
   overflow?: Overflow;
   /**
@@ -82,7 +88,7 @@ export interface DispenserStats extends LedgerStats {
   readonly type: 'dispenser';
   readonly state: BufferState;
   readonly capacity: number;
-  /** Whether a new event would be turned away. Never true under `'dropOldest'`. */
+  /** Whether a new event would be turned away. Under `'dropOldest'`, only the heap does that. */
   readonly full: boolean;
   /** No event without an outcome is older than this; 0 if there is none. */
   readonly oldestAgeMs: number;
@@ -96,6 +102,7 @@ export interface DispenserStats extends LedgerStats {
 
 interface Settings<T> extends CommonOptions, Sharing {
   readonly capacity: number;
+  readonly heapLimit: boolean;
   readonly overflow: Overflow;
   readonly onDeadLetter?: DeadLetterHandler<T>;
 }
@@ -106,6 +113,7 @@ const GRACE_MS = 1000;
 
 const DEFAULTS = {
   capacity: 1_000_000,
+  heapLimit: true,
   overflow: 'reject',
   strategy: 'even',
   batchSize: 1,
@@ -117,6 +125,7 @@ function readDispenserOptions<T>(options?: DispenserOptions<T>): Settings<T> {
   const given = checkOptions(owner, options, {
     ...commonChecks,
     capacity: integer(),
+    heapLimit: flag,
     overflow: oneOf('reject', 'dropNewest', 'dropOldest'),
     strategy: oneOf('even', 'greedy'),
     batchSize: integer(),
@@ -144,13 +153,14 @@ export class DispenserBuffer<T = unknown> {
   private state: BufferState = 'running';
   private stopping: Promise<StopResult<T>> | undefined;
   private parked: readonly DeadLetter<T>[] = [];
-  private readonly ledger = new Ledger();
+  private readonly ledger = new Ledger(() => this.heap?.update());
   private readonly settings: Settings<T>;
   private readonly runtime: Runtime;
   private readonly deadline: Deadline;
   private readonly backlog: Backlog<T>;
   private readonly dispatcher: Dispatcher<T>;
-  private readonly drops: Drops;
+  private readonly heap: HeapLimit | undefined;
+  private readonly drops: Record<'capacity' | 'heap', Drops>;
   private readonly writes: Topic<'write'>;
 
   constructor(options?: DispenserOptions<T>) {
@@ -162,8 +172,13 @@ export class DispenserBuffer<T = unknown> {
     this.dispatcher = new Dispatcher(runtime, settings, this.ledger, this.backlog, () => {
       void this.giveUp(this.dispatcher.takeAll(), Promise.resolve());
     });
-    const cause = `capacity (${settings.capacity}) is reached and overflow is '${settings.overflow}'`;
-    this.drops = new Drops(runtime, 'event', cause);
+    this.heap = settings.heapLimit ? this.limitHeap() : undefined;
+    const drops = (cause: string): Drops =>
+      new Drops(runtime, 'event', `${cause} and overflow is '${settings.overflow}'`);
+    this.drops = {
+      capacity: drops(`capacity (${settings.capacity}) is reached`),
+      heap: drops('the heap is nearly full'),
+    };
     this.writes = runtime.events.topics.write;
   }
 
@@ -234,7 +249,7 @@ export class DispenserBuffer<T = unknown> {
       ...this.ledger.figures(),
       size: backlog.size,
       capacity: this.settings.capacity,
-      full: this.room === 0 && this.settings.overflow !== 'dropOldest',
+      full: this.room === 0 && this.overflowRule !== 'dropOldest',
       oldestAgeMs: Math.max(0, this.runtime.clock.now() - oldestAt),
       buffered: backlog.size,
       subscribed: demands.length,
@@ -268,8 +283,27 @@ export class DispenserBuffer<T = unknown> {
     await this.stop();
   }
 
+  /** A Dispenser from which nobody takes is judged as a paused Queue is. */
+  private limitHeap(): HeapLimit {
+    const { runtime, ledger, dispatcher } = this;
+    const weight = new ItemWeight({ all: [{ waiting: this.backlog }] });
+    const pause = {
+      get isOn(): boolean {
+        return dispatcher.isStill;
+      },
+    };
+    const update = (): void => this.heap?.update();
+    return new HeapLimit(runtime.clock, ledger, new HeapGauge(), weight, pause, update);
+  }
+
   private get room(): number {
-    return this.settings.capacity - this.dispatcher.held;
+    return this.heap?.isReached ? 0 : this.settings.capacity - this.ledger.held;
+  }
+
+  /** A new event may be larger than the old one that it would replace, so a full heap drops it. */
+  private get overflowRule(): Overflow {
+    const { overflow } = this.settings;
+    return overflow === 'dropOldest' && this.heap?.isReached ? 'dropNewest' : overflow;
   }
 
   /** Returns how many events were dropped. */
@@ -282,28 +316,34 @@ export class DispenserBuffer<T = unknown> {
     if (count > this.room) return this.overflow(events, count - this.room);
     this.backlog.add(events, count);
     this.ledger.written += count;
+    this.ledger.changeHeld(count, 0);
     this.dispatcher.wake();
     if (this.writes.isHeard) this.announce(events.slice());
     return 0;
   }
 
   private overflow(events: readonly T[], excess: number): number {
-    const { overflow: reason, capacity } = this.settings;
+    const { overflowRule: reason, ledger } = this;
+    const limit = this.heap?.isReached ? 'heap' : 'capacity';
     if (reason === 'reject') {
-      this.ledger.rejected += events.length;
-      const detail = `capacity (${capacity}) leaves room for ${this.room}, not ${events.length}`;
-      throw new BufferFullError(this.name, 'capacity', detail);
+      ledger.rejected += events.length;
+      const detail =
+        limit === 'heap'
+          ? `it holds ${plural(ledger.held, 'undelivered event')}, and the heap is nearly full; lower capacity, or set heapLimit: false to go on`
+          : `capacity (${this.settings.capacity}) leaves room for ${this.room}, not ${events.length}`;
+      throw new BufferFullError(this.name, limit, detail);
     }
     const taken = reason === 'dropOldest' ? events.length : events.length - excess;
     this.backlog.add(events, taken);
     const lost =
       reason === 'dropOldest' ? eventsOf(this.backlog.take(excess)) : events.slice(taken);
-    this.ledger.written += events.length;
-    this.ledger.dropped += excess;
-    this.drops.add(excess);
+    ledger.written += events.length;
+    ledger.dropped += excess;
+    ledger.changeHeld(events.length - excess, 0);
+    this.drops[limit].add(excess);
     this.dispatcher.wake();
     if (this.writes.isHeard) this.announce(events.slice(0, taken));
-    for (const item of lost) this.drops.emit({ item, reason });
+    for (const item of lost) this.drops[limit].emit({ item, reason });
     return excess;
   }
 
@@ -320,7 +360,7 @@ export class DispenserBuffer<T = unknown> {
     const undelivered = dispatcher.takeAll();
     await this.giveUp(undelivered, deadline.passed);
     deadline.pass();
-    this.drops.warn();
+    for (const drops of Object.values(this.drops)) drops.warn();
     this.runtime.log.reportAll();
     this.state = 'stopped';
     const processed = this.ledger.processed - processedBefore;
