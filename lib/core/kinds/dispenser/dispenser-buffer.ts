@@ -153,7 +153,9 @@ export class DispenserBuffer<T = unknown> {
   private state: BufferState = 'running';
   private stopping: Promise<StopResult<T>> | undefined;
   private parked: readonly DeadLetter<T>[] = [];
-  private readonly ledger = new Ledger(() => this.heap?.update());
+  /** While fewer events than this are held, an append need not ask the heap. */
+  private steadyBelow = 0;
+  private readonly ledger = new Ledger(() => this.updateHeap());
   private readonly settings: Settings<T>;
   private readonly runtime: Runtime;
   private readonly deadline: Deadline;
@@ -292,8 +294,13 @@ export class DispenserBuffer<T = unknown> {
         return dispatcher.isStill;
       },
     };
-    const update = (): void => this.heap?.update();
+    const update = (): void => this.updateHeap();
     return new HeapLimit(runtime.clock, ledger, new HeapGauge(), weight, pause, update);
+  }
+
+  private updateHeap(): void {
+    this.heap?.update();
+    this.steadyBelow = Math.min(this.settings.capacity, this.heap?.steadyBelow ?? Infinity);
   }
 
   private get room(): number {
@@ -313,10 +320,12 @@ export class DispenserBuffer<T = unknown> {
       this.ledger.rejected += count;
       throw new BufferClosedError(this.name, 'it takes no more events');
     }
-    if (count > this.room) return this.overflow(events, count - this.room);
+    const isSteady = this.ledger.held + count < this.steadyBelow;
+    if (!isSteady && count > this.room) return this.overflow(events, count - this.room);
     this.backlog.add(events, count);
     this.ledger.written += count;
-    this.ledger.changeHeld(count, 0);
+    this.ledger.held += count;
+    if (!isSteady) this.updateHeap();
     this.dispatcher.wake();
     if (this.writes.isHeard) this.announce(events.slice());
     return 0;
