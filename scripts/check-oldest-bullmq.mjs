@@ -3,9 +3,9 @@
 import { execFileSync, spawnSync } from 'node:child_process';
 import { cpSync, mkdirSync, mkdtempSync, readFileSync, rmSync, symlinkSync } from 'node:fs';
 import { tmpdir } from 'node:os';
-import { dirname, join } from 'node:path';
+import { join } from 'node:path';
 import { fileURLToPath } from 'node:url';
-import { releasedBuild } from '../test/support/released.js';
+import { releasedBuild, RELEASES } from '../test/support/released.js';
 
 const root = fileURLToPath(new URL('..', import.meta.url));
 const peers = readFileSync(join(root, 'lib/bullmq/peers.ts'), 'utf8');
@@ -22,8 +22,9 @@ try {
   execFileSync('npm', install, { stdio: 'inherit' });
   // Every other package is found one folder up.
   symlinkSync(join(root, 'node_modules'), join(outer, 'node_modules'));
-  // The released build keeps this checkout's BullMQ, so two major versions share a Redis.
-  symlinkSync(dirname(releasedBuild()), join(copy, '.tmp'));
+  // The released builds keep this checkout's BullMQ, so two major versions share a Redis.
+  for (const commit of RELEASES) releasedBuild(commit);
+  symlinkSync(join(root, '.tmp'), join(copy, '.tmp'));
   const paths = ['package.json', 'jest.config.js', 'lib', 'dist', 'test/bullmq', 'test/support'];
   for (const path of paths) cpSync(join(root, path), join(copy, path), { recursive: true });
 

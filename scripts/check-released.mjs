@@ -1,17 +1,18 @@
-// Checks that what was written against the released commit works with today's packed package.
+// Checks that what was written against each released commit works with today's packed package.
 // Usage: npm run check:released [-- --only api,manual,data,sample,tests] [-- --filter <pattern>]
-//   --filter picks released test files by their path; --no-build packs dist as it is.
+//   --filter runs every released test file whose path matches; --no-build packs dist as it is.
 import { mkdtempSync, realpathSync, rmSync } from 'node:fs';
 import { tmpdir } from 'node:os';
 import { join } from 'node:path';
 import { parseArgs } from 'node:util';
+import { LATEST_RELEASE, RELEASES, short } from '../test/support/released.js';
 import { checkApi } from './released/api.js';
 import { checkManual, checkSample } from './released/programs.js';
-import { prepareSite } from './released/site.js';
+import { pack, prepareSite } from './released/site.js';
 import { checkStoredData } from './released/stored-data.js';
 import { checkTests } from './released/tests.js';
 
-/** Each part is given the site, and returns its faults as lines of text. */
+/** Each part is given a release's site, and returns its faults as lines of text. */
 const PARTS = {
   api: checkApi,
   manual: checkManual,
@@ -33,15 +34,21 @@ if (unknown !== undefined)
   throw new Error(`There is no part "${unknown}". They are ${Object.keys(PARTS).join(', ')}.`);
 
 // Outside the checkout, so that nothing can find a file that the package leaves out.
-const site = realpathSync(mkdtempSync(join(tmpdir(), 'released-check-')));
-process.once('exit', () => rmSync(site, { recursive: true, force: true, maxRetries: 5 }));
+const scratch = realpathSync(mkdtempSync(join(tmpdir(), 'released-check-')));
+process.once('exit', () => rmSync(scratch, { recursive: true, force: true, maxRetries: 5 }));
 for (const signal of ['SIGINT', 'SIGTERM']) process.once(signal, () => process.exit(1));
 
-prepareSite(site, { build: !values['no-build'] });
-for (const name of chosen) {
-  const start = performance.now();
-  const faults = await PARTS[name](site, values);
-  const seconds = Math.round((performance.now() - start) / 1000);
-  console.log([...faults, `${name}: ${faults.length ? 'FAILED' : 'ok'} (${seconds} s)`].join('\n'));
-  if (faults.length > 0) process.exitCode = 1;
+const tarball = pack(scratch, { build: !values['no-build'] });
+for (const commit of RELEASES) {
+  const site = join(scratch, short(commit));
+  prepareSite(site, commit, tarball);
+  // A release's tests take in those of the one before it.
+  for (const name of chosen.filter((name) => name !== 'tests' || commit === LATEST_RELEASE)) {
+    const start = performance.now();
+    const faults = await PARTS[name](site, { ...values, commit });
+    const seconds = Math.round((performance.now() - start) / 1000);
+    const result = `${name} of ${short(commit)}: ${faults.length ? 'FAILED' : 'ok'} (${seconds} s)`;
+    console.log([...faults, result].join('\n'));
+    if (faults.length > 0) process.exitCode = 1;
+  }
 }

@@ -136,9 +136,8 @@ export default [
     id: 'queue-groups',
     title: 'Queue push, 1,000 groups, batches of 100',
     count: 2_000_000,
-    // Not named `ours`, which would be raced against the release too, and that has no groups.
-    contenders: { groupBy: grouped, RxJS: rxjs(GROUP_BATCH, userOf, groupedEventAt) },
-    goals: [fasterThan(['RxJS'], 2, 'groupBy')],
+    contenders: { ours: grouped, RxJS: rxjs(GROUP_BATCH, userOf, groupedEventAt) },
+    goals: [fasterThan(['RxJS'], 2)],
   },
   {
     id: 'queue-defaults',

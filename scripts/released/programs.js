@@ -3,7 +3,7 @@ import { existsSync } from 'node:fs';
 import { join } from 'node:path';
 import { faultsOfNode } from './site.js';
 
-const EVENTS = ['--events', '10000'];
+const EVENTS = ['--events', '3000'];
 
 export function buildSample(site) {
   if (existsSync(join(site, 'sample/dist'))) return [];

@@ -1,22 +1,25 @@
 import { execFileSync, spawnSync } from 'node:child_process';
-import { copyFileSync, readdirSync, rmSync, symlinkSync, writeFileSync } from 'node:fs';
+import { copyFileSync, readdirSync, symlinkSync, writeFileSync } from 'node:fs';
 import { dirname, join, resolve } from 'node:path';
 import { extractReleased } from '../../test/support/released.js';
 
 export const PACKAGE = 'nestjs-partitioned-buffer';
 
+/** Packs today's package into an empty folder, and returns the tarball's path. */
+export function pack(folder, { build }) {
+  if (build) execFileSync(process.execPath, ['scripts/build.mjs'], { stdio: 'inherit' });
+  execFileSync('npm', ['pack', '--silent', '--ignore-scripts', '--pack-destination', folder]);
+  return join(folder, readdirSync(folder)[0]);
+}
+
 /**
- * Fills a folder with the released commit, and lays today's packed package over it. The package's
+ * Fills a folder with a released commit, and lays today's packed package over it. The package's
  * name then means today's code, to the released sample, manual and tests.
  */
-export function prepareSite(site, { build }) {
-  extractReleased(site);
-  if (build) execFileSync(process.execPath, ['scripts/build.mjs'], { stdio: 'inherit' });
-  execFileSync('npm', ['pack', '--silent', '--ignore-scripts', '--pack-destination', site]);
-  const tarball = readdirSync(site).find((file) => file.endsWith('.tgz'));
+export function prepareSite(site, commit, tarball) {
+  extractReleased(commit, site);
   const wanted = ['package/package.json', 'package/dist'];
   execFileSync('tar', ['-xzf', tarball, '--strip-components=1', ...wanted], { cwd: site });
-  rmSync(join(site, tarball));
   redirectLib(site);
   for (const peers of ['node_modules', 'test/nest11/node_modules']) {
     symlinkSync(resolve(peers), join(site, peers));

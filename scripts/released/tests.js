@@ -1,35 +1,66 @@
 // The released tests, unchanged, with lib's entry points leading to today's package.
 import { spawnSync } from 'node:child_process';
-import { readdirSync, readFileSync, rmSync } from 'node:fs';
-import { join, relative } from 'node:path';
+import { existsSync, mkdirSync, readdirSync, readFileSync, rmSync, symlinkSync } from 'node:fs';
+import { basename, join, relative } from 'node:path';
+import { FIRST_RELEASE, releasedBuild } from '../../test/support/released.js';
 import { isPrivate, parseExceptions, staleExceptions, unexcused } from './exceptions.js';
 import { buildSample } from './programs.js';
 import { filesIn } from './site.js';
 
 const EXCEPTIONS = new URL('exceptions.txt', import.meta.url);
 
-export function checkTests(site, { filter = '' }) {
+/** These wait on real time or start many processes, so what today's suite runs is not run again. */
+const SLOW = /^test\/(bullmq|journal|limits|sample|shutdown)\//;
+
+export function checkTests(site, { filter }) {
   const exceptions = parseExceptions(readFileSync(EXCEPTIONS, 'utf8'));
   const skipped = exceptions.filter(({ kind }) => kind === 'skip').map(({ file }) => file);
   const files = testFiles(site);
-  const chosen = files.filter((file) => new RegExp(filter).test(file) && !skipped.includes(file));
+  const isWanted = (file) =>
+    filter === undefined
+      ? !(SLOW.test(file) && isUnchanged(file, site, '.'))
+      : new RegExp(filter).test(file);
+  const chosen = files.filter((file) => isWanted(file) && !skipped.includes(file));
   if (chosen.length === 0) return [`No released test file matches "${filter}".`];
   if (chosen.some((file) => file.startsWith('test/sample/'))) {
     const faults = buildSample(site);
     if (faults.length > 0) return faults;
   }
 
+  // The released tests look here for the first release's build, and the site has no git history.
+  const first = releasedBuild(FIRST_RELEASE);
+  mkdirSync(join(site, '.tmp'), { recursive: true });
+  symlinkSync(first, join(site, '.tmp', basename(first)));
+
   const tests = runJest(site, chosen);
   const failed = failingAgain(site, unexcused(tests, exceptions));
   const passed = tests.filter(({ failure }) => failure === undefined);
   console.log(
-    `Of ${tests.length} released tests in ${chosen.length} files, ${passed.length} pass, ` +
+    `Of ${tests.length} released tests in ${chosen.length} of ${files.length} files, ${passed.length} pass, ` +
       `and ${tests.filter(isPrivate).length} are left out for using private names.`,
   );
   return [
     ...failed.map(({ file, name, failure }) => `\n${file} | ${name}\n${failure}`),
     ...staleExceptions(exceptions, files, tests),
   ];
+}
+
+/**
+ * Whether today's checkout has a released spec as it was, with the programs that its folder
+ * starts: its children, its fixtures, or the sample.
+ */
+export function isUnchanged(spec, site, checkout) {
+  const [, name] = spec.split('/');
+  const folders = [`test/${name}`, ...(name === 'sample' ? ['sample/src'] : [])];
+  const others = folders.flatMap((folder) =>
+    filesIn(join(site, folder), '')
+      .map((file) => join(folder, file))
+      .filter((file) => /^sample\/.*\.ts$|\.[cm]?js$/.test(file)),
+  );
+  return [spec, ...others].every((file) => {
+    const today = join(checkout, file);
+    return existsSync(today) && readFileSync(today).equals(readFileSync(join(site, file)));
+  });
 }
 
 function testFiles(site) {
@@ -56,7 +87,13 @@ function failingAgain(site, failed) {
 function runJest(site, files) {
   const report = join(site, 'jest-report.json');
   rmSync(report, { force: true });
-  const jest = ['node_modules/jest/bin/jest.js', '--json', `--outputFile=${report}`, '--forceExit'];
+  const jest = [
+    'node_modules/jest/bin/jest.js',
+    '--json',
+    `--outputFile=${report}`,
+    '--forceExit',
+    '--maxWorkers=3',
+  ];
   const options = { cwd: site, encoding: 'utf8', maxBuffer: Infinity };
   const { stderr } = spawnSync(process.execPath, [...jest, '--runTestsByPath', ...files], options);
   const { testResults } = readReport(report, stderr);

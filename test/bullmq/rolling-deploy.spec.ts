@@ -2,7 +2,7 @@ import { createRequire } from 'node:module';
 import { join } from 'node:path';
 import * as bullmq from '../../lib/bullmq/index.js';
 import * as core from '../../lib/core/index.js';
-import { releasedBuild } from '../support/released.js';
+import { FIRST_RELEASE, LATEST_RELEASE, releasedBuild } from '../support/released.js';
 import {
   describeWithRedis,
   drained,
@@ -12,17 +12,16 @@ import {
   useRedis,
 } from './support/harness.js';
 
-describeWithRedis('a rolling deploy, with the released build and this one on one Redis', () => {
+describeWithRedis('a rolling deploy, with a released build and this one on one Redis', () => {
   const world = useRedis();
   const builds = { current: { ...core, ...bullmq } };
   const merge = (previous, next) => ({ ...previous, ...next });
 
   beforeAll(() => {
-    const load = createRequire(join(releasedBuild(), 'package.json'));
-    builds.released = {
-      ...load('./dist/esm/core/index.js'),
-      ...load('./dist/esm/bullmq/index.js'),
-    };
+    for (const [name, commit] of Object.entries({ first: FIRST_RELEASE, latest: LATEST_RELEASE })) {
+      const load = createRequire(join(releasedBuild(commit), 'package.json'));
+      builds[name] = { ...load('./dist/esm/core/index.js'), ...load('./dist/esm/bullmq/index.js') };
+    }
   }, 180_000);
 
   function start(build, role, { kind = 'QueueBuffer', ...options } = {}) {
@@ -44,8 +43,10 @@ describeWithRedis('a rolling deploy, with the released build and this one on one
   }
 
   describe.each([
-    ['released', 'current'],
-    ['current', 'released'],
+    ['first', 'current'],
+    ['current', 'first'],
+    ['latest', 'current'],
+    ['current', 'latest'],
   ])('from the %s build to the %s', (from, to) => {
     it.each([
       ['QueueBuffer', {}, (buffer) => buffer.push(new Date(5)), new Date(5)],
@@ -85,8 +86,8 @@ describeWithRedis('a rolling deploy, with the released build and this one on one
     });
   });
 
-  it('leaves what the released build parked to redrive()', async () => {
-    await park('released', [[1]]);
+  it('leaves what the first release parked to redrive()', async () => {
+    await park('first', [[1]]);
     const sink = recorder();
     const buffer = start('current', 'both', { processor: sink.processor });
     await buffer.pushAsync(2, { until: 'durable' });
@@ -97,7 +98,7 @@ describeWithRedis('a rolling deploy, with the released build and this one on one
     ]);
   });
 
-  it('has the released build pass over a turn to retry, and take a job with a group', async () => {
+  it('has the first release pass over a turn to retry, and take a job with a group', async () => {
     await park('current', [[1]], { attempts: 1, autoRedrive: true });
     const retry = { initialDelayMs: 1, maxDelayMs: 1 };
     const stuck = recorder(() => new Promise(() => {}));
@@ -114,16 +115,16 @@ describeWithRedis('a rolling deploy, with the released build and this one on one
     await world.addJob({ v: 1, id: 'a', trigger: 'size', bytes: 0, group: 5, items: 'AAAAAQc=' });
 
     const sink = recorder();
-    const buffer = start('released', 'consumer', { processor: sink.processor });
+    const buffer = start('first', 'consumer', { processor: sink.processor });
     await drained(world);
     expect(sink.items()).toEqual([7]);
     expect(await buffer.deadLetters()).toMatchObject([{ item: 1, reason: 'exhausted' }]);
   });
 
-  it('keeps an outdated patch parked when it is the released build that redrives', async () => {
+  it('keeps an outdated patch parked when it is the first release that redrives', async () => {
     const sink = recorder(([{ value }]) => value.old && Promise.reject(new Error('down')));
     const options = { kind: 'MapBuffer', merge, retry: { attempts: 1 } };
-    const writer = start('released', 'producer', options);
+    const writer = start('first', 'producer', options);
     start('current', 'consumer', { ...options, processor: sink.processor });
     for (const patch of [{ old: 1 }, { new: 1 }])
       await writer.putAsync('a', patch, { until: 'durable' });

@@ -2,7 +2,7 @@ import { cpSync, readFileSync, rmSync, watch, writeFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { QueueBuffer } from '../../lib/core/index.js';
 import { startChild } from './support/children.js';
-import { releasedBuild } from '../support/released.js';
+import { FIRST_RELEASE, releasedBuild } from '../support/released.js';
 import {
   bytes,
   contentsOf,
@@ -161,10 +161,12 @@ describe('the migration', () => {
   });
 
   it.each([false, true])(
-    'has the released build refuse the journal by name, and leave it alone: shared %s',
+    'has the first release refuse the journal by name, and leave it alone: shared %s',
     async (shared) => {
-      const released = await import(join(releasedBuild(), 'dist/esm/core/index.js'));
-      const { levelJournal } = await import(join(releasedBuild(), 'dist/esm/journal/index.js'));
+      const released = await import(join(releasedBuild(FIRST_RELEASE), 'dist/esm/core/index.js'));
+      const { levelJournal } = await import(
+        join(releasedBuild(FIRST_RELEASE), 'dist/esm/journal/index.js')
+      );
       await scratch.write((session) => session.append(0, Buffer.of(7)), { shared });
       const data = () => contentsOf(scratch.directory).filter(([path]) => !path.includes('/lock/'));
       const before = data();

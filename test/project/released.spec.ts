@@ -1,8 +1,9 @@
-import { mkdtempSync, rmSync, writeFileSync } from 'node:fs';
+import { mkdirSync, mkdtempSync, rmSync, writeFileSync } from 'node:fs';
 import { tmpdir } from 'node:os';
-import { join } from 'node:path';
+import { dirname, join } from 'node:path';
 import { breakingChanges } from '../../scripts/released/api.js';
 import { parseExceptions, staleExceptions, unexcused } from '../../scripts/released/exceptions.js';
+import { isUnchanged } from '../../scripts/released/tests.js';
 
 const RELEASED = `
   interface RetryOptions { attempts?: number | string; }
@@ -103,5 +104,34 @@ describe('the exceptions to the released tests', () => {
 
   it('need a reason', () => {
     expect(() => parseExceptions('fails | a | fails')).toThrow('not in a form');
+  });
+});
+
+describe('a slow released test', () => {
+  const FILES = [
+    'test/sample/a.spec.ts',
+    'test/sample/b.spec.ts',
+    'test/sample/fixtures/app.js',
+    'sample/src/main.ts',
+  ];
+
+  it.each([
+    ['test/sample/b.spec.ts', true],
+    ['test/sample/a.spec.ts', false],
+    ['test/sample/fixtures/app.js', false],
+    ['sample/src/main.ts', false],
+  ])('after %s is changed or removed, counts as unchanged: %p', (file, expected) => {
+    const scratch = mkdtempSync(join(tmpdir(), 'unchanged-'));
+    const [site, checkout] = ['site', 'checkout'].map((name) => join(scratch, name));
+    for (const path of FILES.flatMap((each) => [join(site, each), join(checkout, each)])) {
+      mkdirSync(dirname(path), { recursive: true });
+      writeFileSync(path, 'released');
+    }
+    writeFileSync(join(checkout, file), 'changed');
+    const afterChange = isUnchanged(FILES[0], site, checkout);
+    rmSync(join(checkout, file));
+    const afterRemoval = isUnchanged(FILES[0], site, checkout);
+    rmSync(scratch, { recursive: true });
+    expect([afterChange, afterRemoval]).toEqual([expected, expected]);
   });
 });

@@ -18,7 +18,8 @@ async function readAll(name, store) {
     batches.push([...batch]);
     batchIds.push(id);
   };
-  const buffer = await open(name, { ...store, processor });
+  // Otherwise the batch that ran out of attempts would be tried again unasked.
+  const buffer = await open(name, { ...store, processor, retry: { autoRedrive: false } });
   const delivery = async (count) => {
     await buffer.flush();
     await until(`${count} items`, () => batches.flat().length >= count);
