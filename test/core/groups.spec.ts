@@ -1,4 +1,5 @@
 import { CounterBuffer, NonRetryableError, RetryAfterError } from '../../lib/core/index.js';
+import { Triggers } from '../../lib/core/lanes/triggers.js';
 import { FiberPool, SlideWindowCounter, TokenBucketRateLimiter } from '../../lib/flow/index.js';
 import { FakeClock } from '../support/fake-clock.js';
 import { fail, hang, KINDS, manual, queue, range, watch, withCode } from './harness.js';
@@ -253,4 +254,17 @@ describe('groups', () => {
       invalid,
     );
   });
+});
+
+it('makes a group near maxGroups with no look at the lanes that are due already', () => {
+  const { buffer } = queue({ groupBy: (id) => id });
+  for (const id of range(9000)) buffer.push(id);
+  const fire = jest.spyOn(Triggers.prototype, 'fire');
+  buffer.push(9000);
+  expect(fire).toHaveBeenCalledTimes(9000);
+  fire.mockClear();
+  for (const id of range(20, 9001)) buffer.push(id);
+  const looks = fire.mock.calls.length;
+  fire.mockRestore();
+  expect(looks).toBe(20);
 });

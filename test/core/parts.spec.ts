@@ -5,8 +5,8 @@ import { Lane } from '../../lib/core/lanes/lane.js';
 import { Batch } from '../../lib/core/model/batch.js';
 import { Ledger } from '../../lib/core/model/ledger.js';
 import { RecordList } from '../../lib/core/model/record.js';
-import { Admission } from '../../lib/core/write/admission.js';
-import { WriteGuard } from '../../lib/core/write/write-guard.js';
+import { Intake } from '../../lib/core/write/intake.js';
+import { WriteGuard } from '../../lib/core/write/room.js';
 
 // Each part is built here from fakes alone. One that begins to need the engine will not fit.
 
@@ -123,21 +123,23 @@ describe('a lane', () => {
   });
 });
 
-describe('the admission of a write', () => {
+describe('the intake of a write', () => {
   function build(places) {
     const seen = [];
     const ledger = new Ledger();
     const event = { isHeard: true, emit: ({ item }) => seen.push(`told ${item}`) };
+    const settings = { partitions: 1, capacity: places, overflow: 'reject' };
     const room = {
-      assertLeavesRoomFor(writes) {
+      guard: new WriteGuard(settings, ledger, event),
+      assertTakes(writes) {
         if (writes.length > places) throw new Error('full');
       },
       update: nothing,
     };
-    const guard = new WriteGuard('test', ledger, event);
-    const admission = new Admission({ partitions: 1 }, guard, room, ledger, event);
+    const intake = new Intake({ events: { topics: { write: event } } }, settings, room, { ledger });
     const prepare = (item) => ({ item, route: 0, commit: () => seen.push(`stored ${item}`) });
-    const write = (...items) => admission.write(items, () => items.map(prepare));
+    const write = (...items) =>
+      intake.writeAll('pushAll', items, () => ({ add: nothing, writes: () => items.map(prepare) }));
     return { seen, ledger, write };
   }
 

@@ -1,6 +1,6 @@
 import { runInNewContext } from 'node:vm';
-import { defaultSizeOf, measure } from '../../lib/core/write/size-of.js';
-import { thrownBy, throwing } from '../flow/helpers.js';
+import { defaultSizeOf, measure } from '../../lib/core/write/prepare.js';
+import { throwing, thrownBy } from '../flow/helpers.js';
 
 describe('defaultSizeOf', () => {
   it.each([

@@ -1,5 +1,5 @@
 import timers from 'node:timers/promises';
-import { Deadline } from '../../lib/nest/shutdown/deadline.js';
+import { Deadline } from '../../lib/core/runtime/deadline.js';
 
 afterEach(() => void jest.restoreAllMocks());
 
@@ -7,7 +7,7 @@ describe("a wait of the shutdown under node:test's mock timers", () => {
   it('ends although the clock and the timers of node:timers/promises stand still', async () => {
     jest.spyOn(performance, 'now').mockReturnValue(0);
     const frozen = jest.spyOn(timers, 'setTimeout').mockReturnValue(new Promise(() => {}));
-    const deadline = new Deadline(30);
+    const deadline = Deadline.polled(30);
 
     const wait = deadline.waitWhile(() => true);
     expect(frozen).not.toHaveBeenCalled();

@@ -1,7 +1,7 @@
 import { derivedId } from '../../core/model/batch.js';
 import type { Part, TransportHost } from '../../core/model/ports/transport.js';
 import type { Group } from '../../core/model/route.js';
-import { idOfGroup, warnOfSplit } from '../../core/write/grouping.js';
+import { idOfGroup, warnOfSplit } from '../../core/write/router.js';
 
 /** The group of each item in a batch that was stored before `groupBy` was set. */
 export class ItemGroups {

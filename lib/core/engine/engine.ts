@@ -4,13 +4,14 @@ import { Ledger } from '../model/ledger.js';
 import type { AdapterHost } from '../model/ports/adapter-host.js';
 import { type GivenOptions, Settings } from '../options/settings.js';
 import { Runtime } from '../runtime/runtime.js';
-import { Grouping } from '../write/grouping.js';
-import type { PreparedWrite } from '../write/prepared-write.js';
-import { WaitingWriters } from '../write/waiting-writers.js';
+import { buildWrites, type Writes } from '../write/index.js';
+import { Redrive } from '../write/redrive.js';
+import type { PreparedWrite } from '../write/prepare.js';
+import { WaitingWriters } from '../write/room.js';
+import { Grouping } from '../write/router.js';
 import type { Basics } from './basics.js';
 import { buildDelivery, type Delivery } from './build-delivery.js';
 import { buildLanes, type Lanes } from './build-lanes.js';
-import { buildWrites, type Writes } from './build-writes.js';
 import { CloseDown } from './close-down.js';
 import { Consumer } from './consumer.js';
 import { Drain } from './drain.js';
@@ -33,6 +34,7 @@ export interface Kind<T> {
 /** A Queue's, Map's or Counter's parts. Only the kinds get this; each part gets what it needs. */
 export interface Engine<T> extends Basics, Delivery<T>, Lanes<T>, Writes<T> {
   readonly writers: WaitingWriters<PreparedWrite<T>>;
+  readonly redrive: Redrive<T>;
   readonly flushes: Flushes;
   readonly replay: Replay<T> | undefined;
   readonly lifecycle: Lifecycle<T>;
@@ -83,13 +85,26 @@ export function buildEngine<T>(options: GivenOptions, { type, rules }: Kind<T>):
   });
   const { lanes, deadLetters, autoRedrive } = held;
   const assertStarted = (call: string): void => lifecycle.assertStarted(call);
-  const writes: Writes<T> = buildWrites(
-    basics,
-    held,
+  const { pause } = delivery;
+  const writes: Writes<T> = buildWrites({
+    ...basics,
+    ...held,
     writers,
     grouping,
-    delivery.pause,
+    pause,
     assertStarted,
+  });
+  const { packer, guard, intake, room } = writes;
+  const redrive = new Redrive(
+    settings,
+    held.parked,
+    held.items,
+    packer,
+    guard,
+    intake,
+    scheduler,
+    held.keys,
+    room.limits.disk,
   );
 
   const replay: Replay<T> | undefined = buildReplay(basics, delivery, held, writes, grouping);
@@ -100,21 +115,27 @@ export function buildEngine<T>(options: GivenOptions, { type, rules }: Kind<T>):
     transport,
   });
   closeDown.onClosed = () => {
-    for (const part of [delivery.breaker, autoRedrive, writes.heap, exitGuard]) part?.close();
-    writes.drops.warn();
+    for (const part of [delivery.breaker, autoRedrive, exitGuard, intake]) part?.close();
   };
   const adapters = { replay, transport, role: options.transport?.role };
-  const refuse = (error: () => Error): void => (
-    writes.guard.close(error),
-    writers.refuseAll(error)
-  );
+  const refuse = (error: () => Error): void => intake.refuse(error);
   const lifecycle = new Lifecycle(runtime, drain, lanes, closeDown, adapters, refuse);
   const giveUp = (): void => void lifecycle.stop(0);
   const { limits } = delivery;
   const exitGuard = new ExitGuard(runtime, settings, ledger, drain, lanes, limits, giveUp, journal);
   writes.room.update();
 
-  return { ...basics, ...delivery, ...held, ...writes, writers, flushes, replay, lifecycle };
+  return {
+    ...basics,
+    ...delivery,
+    ...held,
+    ...writes,
+    writers,
+    redrive,
+    flushes,
+    replay,
+    lifecycle,
+  };
 }
 
 function buildReplay<T>(

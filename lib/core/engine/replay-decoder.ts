@@ -5,8 +5,8 @@ import { GroupRoute, type Route } from '../model/route.js';
 import { plural } from '../runtime/buffer-log.js';
 import { describeError } from '../runtime/describe-error.js';
 import type { Runtime } from '../runtime/runtime.js';
-import type { Grouping } from '../write/grouping.js';
-import type { Packer } from '../write/packer.js';
+import type { Packer } from '../write/prepare.js';
+import type { Grouping } from '../write/router.js';
 
 /** How long it decodes before it lets the event loop turn. */
 const SLICE_MS = 4;

@@ -8,7 +8,7 @@ import type { Ledger } from '../model/ledger.js';
 import type { ParkedRecord, ReplayGroup, Seal } from '../model/ports/journal.js';
 import { type ItemRecord, QueueRecord } from '../model/record.js';
 import type { Runtime } from '../runtime/runtime.js';
-import { idOfGroup, warnOfSplit } from '../write/grouping.js';
+import { idOfGroup, warnOfSplit } from '../write/router.js';
 import type { LetterRestorer } from './letter-restorer.js';
 import type { Decoded, ReplayDecoder } from './replay-decoder.js';
 

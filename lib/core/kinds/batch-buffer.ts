@@ -21,7 +21,7 @@ import type { GivenOptions, StandIn } from '../options/settings.js';
 import { nameError } from '../runtime/describe-error.js';
 import { throwIfAborted } from '../runtime/patience.js';
 import { asyncDispose, ownerOf } from '../runtime/runtime.js';
-import type { PreparedWrite } from '../write/prepared-write.js';
+import type { PreparedWrite } from '../write/prepare.js';
 
 /** What Queue, Map and Counter have in common. `T` is what a batch holds. */
 export abstract class BatchBuffer<T> {

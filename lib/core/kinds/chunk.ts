@@ -3,8 +3,8 @@ import { BufferOptionsError } from '../../flow/errors/buffer-options.error.js';
 import { describeValue } from '../../flow/errors/describe-value.js';
 import { checkOptions } from '../../flow/options/check-options.js';
 import { callback, integer, type Numeric } from '../../flow/options/checks.js';
-import { defaultSizeOf, measure } from '../write/size-of.js';
 import { BufferInputError } from '../model/errors/errors.js';
+import { defaultSizeOf, measure } from '../write/prepare.js';
 import { makeObservable } from './observable.js';
 
 /** The limits of one chunk. Give `size`, `bytes` or both. */

@@ -9,7 +9,7 @@ import { GroupLanes } from './group-lanes.js';
 import type { Lane, LaneOwner } from './lane.js';
 import type { Pressure } from './pressure.js';
 import type { Scheduler } from './scheduler.js';
-import type { TriggerOwner } from './triggers.js';
+import type { TriggerOwner, Triggers } from './triggers.js';
 
 /** Who is told of changes in the set of lanes. */
 export interface LaneSetListener {
@@ -36,7 +36,7 @@ export class LaneSet<T> implements LaneOwner<T>, TriggerOwner {
   isOpen = false;
   private busy = 0;
   /** Lanes in which items wait that are not due. */
-  private notDue = 0;
+  readonly notDue = new Set<Triggers>();
   private readonly onQuiet: (() => void)[] = [];
 
   constructor(
@@ -88,8 +88,8 @@ export class LaneSet<T> implements LaneOwner<T>, TriggerOwner {
 
   request(trigger: Trigger): void {
     // Pressure asks at every write, and a lane that is due has nothing to learn from it.
-    if (trigger === 'capacity' && this.notDue === 0) return;
-    for (const lane of this.all) lane.request(trigger);
+    if (trigger === 'capacity') for (const triggers of this.notDue) triggers.fire(trigger);
+    else for (const lane of this.all) lane.request(trigger);
   }
 
   open(): void {
@@ -126,10 +126,6 @@ export class LaneSet<T> implements LaneOwner<T>, TriggerOwner {
     this.busy += change;
     if (change < 0) this.runtime.log.reportDue();
     if (this.busy === 0) for (const end of this.onQuiet.splice(0)) end();
-  }
-
-  countNotDue(change: 1 | -1): void {
-    this.notDue += change;
   }
 
   /** With groups, a partition's figures are those of the groups that hash to it. */

@@ -1,7 +1,5 @@
 import type { Clock } from '../../flow/clock/clock.js';
-
-/** How long a buffer works before it lets the event loop turn. */
-const SLICE_MS = 4;
+import { SLICE_MS } from '../runtime/turn-taking.js';
 
 /** Runs a buffer's work on later turns of the event loop, in order and a slice at a time. */
 export class Scheduler {

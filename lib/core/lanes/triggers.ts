@@ -20,7 +20,7 @@ export interface TriggerOwner {
   readonly pressure: Pick<Pressure, 'isHigh' | 'isAcute' | 'presses'>;
   /** A lane has got its first item. */
   noteFirstItem(): void;
-  countNotDue(change: 1 | -1): void;
+  readonly notDue: Set<Triggers>;
 }
 
 /**
@@ -118,7 +118,7 @@ export class Triggers {
     store.notifyAtSize = watchesEachWrite ? 1 : Math.min(this.size, laneIsPressedAt, NEVER);
     if (this.isCounting) return;
     this.isCounting = true;
-    this.owner.countNotDue(1);
+    this.owner.notDue.add(this);
     this.startInterval();
   }
 
@@ -148,7 +148,7 @@ export class Triggers {
     this.timer?.cancel();
     this.timer = undefined;
     this.idle?.cancel();
-    this.owner.countNotDue(-1);
+    this.owner.notDue.delete(this);
   }
 
   private draw(): void {

@@ -1,4 +1,10 @@
+import { setTimeout } from 'node:timers/promises';
 import type { Clock, Timer } from '../../flow/clock/clock.js';
+import { systemClock } from '../../flow/clock/system-clock.js';
+
+const POLL_MS = 10;
+// Held from the start, since the mock timers of node:test replace the module's own.
+const realSetTimeout = setTimeout;
 
 /** A timer that is later than this was held up by a blocked event loop. */
 const LATE_MS = 2;
@@ -22,6 +28,8 @@ export class Deadline {
   private readonly controller = new AbortController();
   private timer: Timer | undefined = undefined;
   private at = Infinity;
+  /** Counted as well as timed, so that `waitWhile` ends under a test runner's frozen clock. */
+  private pollsLeft = Infinity;
   readonly signal: AbortSignal = this.controller.signal;
   readonly passed = new Promise<void>((resolve) => {
     this.signal.addEventListener('abort', () => resolve());
@@ -29,8 +37,35 @@ export class Deadline {
 
   constructor(private readonly clock: Clock) {}
 
+  /** One that is only asked and polled. It sets no timer, so its `signal` tells nothing. */
+  static polled(timeoutMs: number): Deadline {
+    const deadline = new Deadline(systemClock);
+    deadline.at = systemClock.now() + timeoutMs;
+    deadline.pollsLeft = Math.ceil(timeoutMs / POLL_MS);
+    return deadline;
+  }
+
   get remainingMs(): number {
     return Math.max(0, this.at - this.clock.now());
+  }
+
+  /** In whole milliseconds, as a `timeoutMs` option takes them. */
+  get leftMs(): number {
+    return Math.floor(this.remainingMs);
+  }
+
+  get hasPassed(): boolean {
+    return this.leftMs === 0 || this.pollsLeft <= 0;
+  }
+
+  /** The moment halfway between now and this one. */
+  halfway(): Deadline {
+    return Deadline.polled(this.leftMs / 2);
+  }
+
+  /** Waits while `isBusy` holds, and no longer than this. It polls, since only a shutdown waits. */
+  async waitWhile(isBusy: () => boolean): Promise<void> {
+    for (; !this.hasPassed && isBusy(); this.pollsLeft--) await realSetTimeout(POLL_MS);
   }
 
   /** Makes it pass within `timeoutMs`. Until then it keeps the process alive. */

@@ -1,6 +1,7 @@
 import type { Clock } from '../../flow/clock/clock.js';
 
-const SLICE_MS = 4;
+/** How long any work of ours may hold the event loop. */
+export const SLICE_MS = 4;
 const WRITES_PER_LOOK = 64;
 
 /** Keeps a loop of awaited writes, which never have to wait, from holding the event loop. */

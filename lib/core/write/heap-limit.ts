@@ -1,7 +1,11 @@
-import type { Clock, Timer } from '../../flow/clock/clock.js';
+import type { Timer } from '../../flow/clock/clock.js';
+import { BufferFullError } from '../model/errors/errors.js';
 import type { Ledger } from '../model/ledger.js';
-import type { HeapGauge } from '../runtime/heap.js';
-import type { ItemWeight } from './item-weight.js';
+import { HeapGauge } from '../runtime/heap.js';
+import type { Runtime } from '../runtime/runtime.js';
+import { weigh } from '../runtime/weigh.js';
+import { type Limit, takesRoom } from './limits.js';
+import type { Need } from './prepare.js';
 
 /** Items as large as this fill at most half of the free heap between two looks. */
 const LARGE_ITEM_BYTES = 2 ** 20;
@@ -15,13 +19,40 @@ const REWEIGH_SHARE = 0.01;
 /** A sink that has taken nothing for this long counts as failing, though no call has ended. */
 const STALL_MS = 500;
 const REFRESH_MS = 1000;
+const SAMPLES = 16;
+/** Its multiples spread evenly over 0 to 1, and fall in step with no pattern of sizes. */
+const GOLDEN_RATIO = (Math.sqrt(5) - 1) / 2;
+/** How much the latest sample counts against the earlier ones. */
+const LATEST_SHARE = 0.25;
+
+interface Waiting {
+  readonly size: number;
+  sample(index: number): { items(): unknown[] };
+}
+
+/** Items that wait, of which a few are weighed. */
+interface Sampled {
+  readonly size: number;
+  sample(place: number): { items(): unknown[] };
+}
+
+/** What the heap's limit sees of a buffer's backlog. */
+export interface HeapBacklog {
+  stores(): readonly Sampled[];
+  /** Whether nothing is being taken, though no call fails. */
+  isPaused(): boolean;
+}
 
 /**
  * Makes a buffer whose backlog fills the heap count as full, before it ends the process. It looks at
  * the heap as the backlog grows, and the more often the less is free.
  */
-export class HeapLimit {
+export class HeapLimit implements Limit {
   isReached = false;
+  readonly isEasedByDrops = false;
+  private readonly clock = this.runtime.clock;
+  private readonly gauge = new HeapGauge();
+  private readonly weight = new ItemWeight(this.backlog);
   private isPressing = false;
   /** How many items were held when the heap proved nearly full. It serves as a capacity. */
   private ceiling = Infinity;
@@ -36,19 +67,26 @@ export class HeapLimit {
   private progress = { processed: 0, at: Infinity };
   private timer: Timer | undefined = undefined;
 
+  /** When the heap changes with no write, it tells the ledger's listener. */
   constructor(
-    private readonly clock: Clock,
+    private readonly runtime: Runtime,
     private readonly ledger: Ledger,
-    private readonly gauge: Pick<HeapGauge, 'read' | 'isCritical' | 'isFollowing' | 'close'>,
-    private readonly weight: ItemWeight,
-    private readonly pause: { readonly isOn: boolean },
-    private readonly onChange: () => void,
+    private readonly backlog: HeapBacklog,
   ) {}
 
   /** While fewer items than this are held, a write need not ask. */
   get steadyBelow(): number {
     // The write that reaches the ceiling has to say so.
     return Math.min(this.checkAt.held, this.ceiling - 1);
+  }
+
+  refuses(needs: readonly Need[]): boolean {
+    return this.isReached && takesRoom(needs);
+  }
+
+  fullError(): BufferFullError {
+    const detail = `it holds ${this.ledger.held} undelivered items, and the heap is nearly full; lower capacity or capacityBytes, or set heapLimit: false to go on`;
+    return new BufferFullError(this.runtime.name, 'heap', detail);
   }
 
   update(): void {
@@ -94,7 +132,7 @@ export class HeapLimit {
       progress.processed = processed;
       progress.at = now;
     }
-    return retrying.size > 0 || this.pause.isOn || now - progress.at >= STALL_MS;
+    return retrying.size > 0 || this.backlog.isPaused() || now - progress.at >= STALL_MS;
   }
 
   private look(now: number, isFailing: boolean): void {
@@ -129,7 +167,7 @@ export class HeapLimit {
       this.timer = undefined;
       this.lookedAt = -Infinity;
       this.check();
-      this.onChange();
+      this.ledger.changeHeld(0, 0);
     }, REFRESH_MS);
     this.timer.unref();
   }
@@ -138,5 +176,42 @@ export class HeapLimit {
     this.ceiling = Infinity;
     this.timer = void this.timer?.cancel();
     this.gauge.close();
+  }
+}
+
+/** Guesses how much heap a held item takes, from a few of those that wait. */
+class ItemWeight {
+  /** In bytes, and 0 until an item has been weighed. */
+  average = 0;
+  private offset = 0;
+
+  constructor(private readonly backlog: HeapBacklog) {}
+
+  update(): void {
+    const items = this.sample();
+    if (items.length === 0) return;
+    const seen = new Set<object>();
+    const weights = items.map((item) => weigh(item, seen));
+    // The first is charged for all that the items share.
+    if (weights.length > 1) weights.shift();
+    const latest = weights.reduce((sum, bytes) => sum + bytes) / weights.length;
+    this.average += (latest - this.average) * (this.average === 0 ? 1 : LATEST_SHARE);
+  }
+
+  private sample(): unknown[] {
+    const stores = this.backlog.stores();
+    const total = stores.reduce((sum, { size }) => sum + size, 0);
+    const count = Math.min(SAMPLES, total);
+    const places = Array.from({ length: count }, (_, n) => {
+      this.offset = (this.offset + GOLDEN_RATIO) % 1;
+      return Math.floor(((n + this.offset) * total) / count);
+    });
+    let before = 0;
+    return stores.flatMap((store) => {
+      const own = places.filter((place) => place >= before && place < before + store.size);
+      const items = own.flatMap((place) => store.sample(place - before).items());
+      before += store.size;
+      return items;
+    });
   }
 }

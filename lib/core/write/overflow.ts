@@ -1,12 +1,11 @@
 import type { WaitingItems } from '../lanes/waiting-items.js';
-import type { Ledger } from '../model/ledger.js';
+import type { BufferEvents } from '../model/buffer-events.js';
 import { type Group, groupOf, placeOf, type Route } from '../model/route.js';
 import type { Settings } from '../options/settings.js';
-import type { Drop, Drops } from './drops.js';
-import { IGNORED, type PreparedWrite } from './prepared-write.js';
+import { plural } from '../runtime/buffer-log.js';
+import type { Runtime } from '../runtime/runtime.js';
+import { IGNORED, type PreparedWrite } from './prepare.js';
 import type { Room } from './room.js';
-import type { WaitingWriters } from './waiting-writers.js';
-import type { WriteGuard } from './write-guard.js';
 
 /** The two overflow modes that drop. */
 export class Overflow<T> {
@@ -17,21 +16,18 @@ export class Overflow<T> {
   private heard: Drop[] | undefined = undefined;
 
   constructor(
-    private readonly settings: Pick<Settings, 'overflow' | 'partitions'>,
-    private readonly room: Room,
-    private readonly items: Pick<WaitingItems<T>, 'canDrop' | 'dropOldest'>,
-    private readonly guard: Pick<WriteGuard, 'prepare'>,
-    private readonly ledger: Pick<Ledger, 'written' | 'dropped'>,
+    private readonly settings: Settings,
+    private readonly room: Room<T>,
+    private readonly items: WaitingItems<T>,
     private readonly drops: Drops,
-    private readonly writers: Pick<WaitingWriters<PreparedWrite<T>>, 'admitKey'>,
   ) {}
 
   /** Under `'dropOldest'`, makes room for the earlier writes that wait with the same keys. */
   letEarlierIn(writes: readonly PreparedWrite<T>[]): void {
     if (this.settings.overflow !== 'dropOldest') return;
     for (const write of writes) {
-      if (!this.room.isBehindWriter(write)) continue;
-      this.writers.admitKey(write.identity?.id, (earlier) => this.dropOldestFor(earlier));
+      if (!this.room.limits.turn.overtakes(write)) continue;
+      this.room.writers.admitKey(write.identity?.id, (earlier) => this.dropOldestFor(earlier));
       this.isStale = true;
     }
   }
@@ -60,11 +56,9 @@ export class Overflow<T> {
     const { room } = this;
     const write = this.isStale ? this.again(first) : first;
     if (write === undefined) return first.item === IGNORED ? first : this.dropNew(first);
-    if (room.isBehindWriter(write) || !room.fitsOnDisk(write)) return this.dropNew(write);
-    if (this.settings.overflow === 'dropNewest') {
-      const fits = room.fitsGroup(write) && room.leavesRoomFor(write.items, write.bytes);
-      return fits ? write : this.dropNew(write);
-    }
+    if (this.settings.overflow === 'dropNewest')
+      return room.takes(write) ? write : this.dropNew(write);
+    if (room.limits.turn.overtakes(write)) return this.dropNew(write);
     return this.dropOldestFor(write, (last) => this.dropNew(last));
   }
 
@@ -72,18 +66,18 @@ export class Overflow<T> {
     write: PreparedWrite<T>,
     orElse?: (write: PreparedWrite<T>) => undefined,
   ): PreparedWrite<T> | undefined {
-    const { room } = this;
+    const { groups, capacity } = this.room.limits;
+    if (this.room.isShutFor(write)) return orElse?.(write);
     // A group at its limit gives up one of its own items for a new one, and so does not grow.
-    if (!room.fitsGroup(write)) {
-      const next = room.isShutFor(1, 1) ? undefined : this.dropOneFor(write, groupOf(write.route));
+    if (groups?.refuses([write])) {
+      const next = this.dropOneFor(write, groupOf(write.route));
       if (next === undefined) return orElse?.(write);
       write = next;
     }
-    while (!room.fits(write.items, write.bytes)) {
-      const items = room.excessItems(write.items);
-      const bytes = room.excessBytes(this.mostBytes(write));
+    while (capacity.refuses([write])) {
+      const items = capacity.excessItems(write.items);
+      const bytes = capacity.excessBytes(this.mostBytes(write));
       // Old items are not given up for a write that would still not fit.
-      if (room.isShutFor(write.items, write.bytes)) return orElse?.(write);
       if ((items > 1 || bytes > 0) && !this.items.canDrop(items, bytes)) return orElse?.(write);
       const next = this.dropOneFor(write);
       if (next === undefined) return orElse?.(write);
@@ -96,7 +90,7 @@ export class Overflow<T> {
   private mostBytes(write: PreparedWrite<T>): number {
     if (write.items > 0) return write.bytes;
     try {
-      const alone = this.guard.prepare(() => write.bytesAlone?.() ?? 0);
+      const alone = this.room.guard.prepare(() => write.bytesAlone?.() ?? 0);
       return Math.max(write.bytes, alone);
     } catch {
       return write.bytes;
@@ -112,8 +106,8 @@ export class Overflow<T> {
   }
 
   private dropNew({ route, item }: PreparedWrite<T>): undefined {
-    this.ledger.written++;
-    this.ledger.dropped++;
+    this.items.ledger.written++;
+    this.items.ledger.dropped++;
     this.note(route, 'dropNewest', () => item);
     return undefined;
   }
@@ -122,7 +116,7 @@ export class Overflow<T> {
   private again(write: PreparedWrite<T>): PreparedWrite<T> | undefined {
     if (write.identity === undefined) return write;
     try {
-      return this.guard.prepare(() => write.again());
+      return this.room.guard.prepare(() => write.again());
     } catch {
       return undefined;
     }
@@ -134,4 +128,34 @@ export class Overflow<T> {
     if (!this.drops.event.isHeard) return;
     (this.heard ??= []).push({ ...placeOf(route, this.settings.partitions), reason, item: item() });
   }
+}
+
+type Drop = Omit<BufferEvents['drop'], 'buffer'>;
+
+/** Makes drops known. The log is told once a turn, so that a drop costs its writer no clock read. */
+export class Drops {
+  readonly event = this.runtime.events.topics.drop;
+  private untold = 0;
+
+  constructor(
+    private readonly runtime: Runtime,
+    private readonly noun: 'item' | 'event',
+    private readonly cause: string,
+  ) {}
+
+  add(count: number): void {
+    if (this.untold === 0) this.runtime.clock.defer(this.warn);
+    this.untold += count;
+  }
+
+  emit(drop: Drop): void {
+    if (this.event.isHeard) this.event.emit({ buffer: this.runtime.name, ...drop });
+  }
+
+  readonly warn = (): void => {
+    const { untold, noun, cause } = this;
+    if (untold === 0) return;
+    this.untold = 0;
+    this.runtime.log.warn('drop', (n) => `dropped ${plural(n, noun)}: ${cause}.`, untold);
+  };
 }

@@ -5,11 +5,10 @@ import type { ParkedLetters } from '../lanes/parked-letters.js';
 import type { WaitingItems } from '../lanes/waiting-items.js';
 import { type ItemRecord, QueueRecord } from '../model/record.js';
 import type { Settings } from '../options/settings.js';
-import type { Admission } from './admission.js';
-import type { JournalRoom } from './journal-room.js';
-import type { Packer } from './packer.js';
-import type { PreparedWrite, StoredWrite } from './prepared-write.js';
-import type { WriteGuard } from './write-guard.js';
+import type { Intake } from './intake.js';
+import type { JournalLimit } from './limits.js';
+import type { Packer, PreparedWrite, StoredWrite } from './prepare.js';
+import type { WriteGuard } from './room.js';
 
 /** How many letters are written in one turn of the event loop. */
 const LETTERS_PER_TURN = 5000;
@@ -25,10 +24,10 @@ export class Redrive<T> {
     private readonly items: Pick<WaitingItems<T>, 'addBatch' | 'request'>,
     private readonly packer: Pick<Packer<T>, 'pack'>,
     private readonly guard: Pick<WriteGuard, 'prepare' | 'isClosed'>,
-    private readonly admission: Pick<Admission<T>, 'commit'>,
+    private readonly intake: Intake<T>,
     private readonly turns: Pick<Turns, 'nextTurn'>,
     private readonly keys?: Pick<Keys<T>, 'putBack' | 'hasStaleEntry'>,
-    private readonly disk?: Pick<JournalRoom, 'isBehind' | 'catchUp' | 'limitFor'>,
+    private readonly disk?: Pick<JournalLimit, 'isBehind' | 'catchUp' | 'limitFor'>,
   ) {}
 
   /** Resolves with how many it wrote. */
@@ -36,7 +35,7 @@ export class Redrive<T> {
     const steps = this.steps(rewrite);
     let written = 0;
     for (let isDone = false; ; await this.turns.nextTurn()) {
-      written += this.admission.commit(() => {
+      written += this.intake.commit(() => {
         const writes: StoredWrite<T>[] = [];
         for (let count = 0; count < LETTERS_PER_TURN && !isDone;) {
           const step = steps.next();

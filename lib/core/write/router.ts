@@ -1,15 +1,16 @@
 import { BufferOptionsError } from '../../flow/errors/buffer-options.error.js';
+import type { Lane } from '../lanes/lane.js';
+import { derivedId } from '../model/batch.js';
 import { contentHash } from '../model/content-hash.js';
-import { callbackFailed, label } from '../model/errors/errors.js';
-import type { Route } from '../model/route.js';
+import { BufferInputError, callbackFailed, label } from '../model/errors/errors.js';
+import type { Log } from '../model/ports/adapter-host.js';
+import type { Group, Route } from '../model/route.js';
 import type { QueueOptions } from '../options/buffer-options.js';
 import { readWriteOptions, type WriteOptions } from '../options/call-options.js';
-import type { GivenOptions } from '../options/settings.js';
+import type { GivenOptions, Settings } from '../options/settings.js';
 import type { Runtime } from '../runtime/runtime.js';
-import type { GroupRoom } from './group-room.js';
-import type { Grouping } from './grouping.js';
-import type { StickyPartition } from './sticky-partition.js';
-import type { WriteGuard } from './write-guard.js';
+import type { GroupLimit } from './limits.js';
+import type { WriteGuard } from './room.js';
 
 type Partitioner = NonNullable<QueueOptions<unknown>['partitioner']>;
 type KeyOf = (subject: unknown) => unknown;
@@ -17,13 +18,14 @@ type KeyOf = (subject: unknown) => unknown;
 /** The route of a write whose partition is picked only as it is stored; see `finalRoute`. */
 const ANY_PARTITION = -1;
 
-interface Groups {
-  readonly grouping: Pick<Grouping, 'groupOf'>;
-  readonly room: Pick<GroupRoom<unknown>, 'routeOf' | 'routeFast'>;
+/** What routes the writes of a buffer with `groupBy`. */
+interface Groups<T> {
+  readonly grouping: Grouping;
+  readonly limit: GroupLimit<T>;
 }
 
 /** Gives each write its route. */
-export class Router {
+export class Router<T> {
   private readonly partitionKey: unknown;
   /** `partitionKey`, if it is a function that routes every write. */
   private readonly keyOf: KeyOf | undefined;
@@ -32,20 +34,24 @@ export class Router {
   private readonly isNeeded: boolean;
   private readonly mayNameProperty: boolean;
   private readonly isSticky: boolean;
+  private readonly partitions: number;
+  private readonly groups: Groups<T> | undefined;
+  private readonly sticky: StickyPartition<T> | undefined;
   private turn = 0;
 
   constructor(
-    private readonly runtime: Pick<Runtime, 'name' | 'random' | 'log'>,
-    private readonly guard: Pick<WriteGuard, 'rejected'>,
-    private readonly partitions: number,
+    private readonly runtime: Runtime,
+    { partitions, type }: Settings,
     options: GivenOptions,
-    hasKeys: boolean,
-    private readonly groups?: Groups,
-    private readonly sticky?: Pick<StickyPartition, 'next'>,
+    private readonly guard: WriteGuard,
+    lanes: Groups<T> | StickyPartition<T>,
   ) {
+    const groups = (this.groups = lanes instanceof StickyPartition ? undefined : lanes);
+    this.sticky = lanes instanceof StickyPartition ? lanes : undefined;
+    this.partitions = partitions;
     this.partitionKey = options.partitionKey;
     // Items without a key owe each other no order in a later start, so need no hash for a journal.
-    const isMoot = partitions === 1 && !hasKeys;
+    const isMoot = partitions === 1 && type === 'queue';
     this.partitioner = isMoot ? 'roundRobin' : (options.partitioner ?? 'hash');
     this.isNeeded =
       partitions > 1 ||
@@ -107,7 +113,7 @@ export class Router {
     try {
       if (groups !== undefined)
         return options === undefined
-          ? groups.room.routeFast(groups.grouping.groupOf(subject))
+          ? groups.limit.routeFast(groups.grouping.groupOf(subject))
           : undefined;
       const key = options === undefined ? undefined : readWriteOptions(this.runtime.name, options);
       return this.routeOf(subject, key);
@@ -116,8 +122,12 @@ export class Router {
     }
   }
 
-  private routeToGroup({ room, grouping }: Groups, subject: unknown, partitionKey: unknown): Route {
-    if (partitionKey === undefined) return room.routeOf(grouping.groupOf(subject));
+  private routeToGroup(
+    { limit, grouping }: Groups<T>,
+    subject: unknown,
+    partitionKey: unknown,
+  ): Route {
+    if (partitionKey === undefined) return limit.routeOf(grouping.groupOf(subject));
     const rule = 'cannot be given with groupBy, which routes each item itself';
     throw new BufferOptionsError(
       label(this.runtime.name),
@@ -173,4 +183,87 @@ export class Router {
 function noKeyAdvice(): string {
   const fix = 'so that write keeps no order with any other. Return a key for every item.';
   return `its partitionKey function returned undefined, ${fix}`;
+}
+
+/** `partitioner: 'sticky'`: fills one partition until it is due, then moves to the least loaded. */
+export class StickyPartition<T> {
+  private index = 0;
+  /** The store that is being filled, and the size at which it holds one more full batch. */
+  private store: Lane<T>['waiting'] | undefined = undefined;
+  private fullAt = 0;
+
+  constructor(
+    private readonly lanes: readonly Lane<T>[],
+    private readonly settings: Settings,
+  ) {}
+
+  next(): number {
+    const { waiting, triggers } = this.lanes[this.index]!;
+    // A partition that is due for an awaited write, or in a drain, may as well get a whole batch.
+    const isFilled =
+      triggers.due !== undefined && (waiting.size >= this.fullAt || triggers.due === 'bytes');
+    if (waiting !== this.store || isFilled) this.move();
+    return this.index;
+  }
+
+  private move(): void {
+    const { lanes } = this;
+    const from = this.store === undefined ? 0 : this.index + 1;
+    let least = Infinity;
+    for (let step = 0; step < lanes.length && least > 0; step++) {
+      const index = (from + step) % lanes.length;
+      const load = lanes[index]!.waiting.size + lanes[index]!.inFlight.size;
+      if (load >= least) continue;
+      least = load;
+      this.index = index;
+    }
+    const batch = Math.min(this.settings.batchSize, this.settings.flushSize);
+    const { size } = (this.store = lanes[this.index]!.waiting);
+    this.fullAt = size - (size % batch) + batch;
+  }
+}
+
+/** The id of one group's part of a batch that was stored before `groupBy` was set. */
+export function idOfGroup(id: string, group: Group): string {
+  return derivedId(id, `group ${JSON.stringify(group)}`);
+}
+
+export function warnOfSplit(log: Log): void {
+  const risk = 'Its parts have new ids, so items that had been committed may come twice.';
+  log.warn(
+    'split',
+    (n) => `split ${n === 1 ? 'a batch' : `${n} batches`} from before groupBy was set. ${risk}`,
+  );
+}
+
+/** The `groupBy` option. */
+export class Grouping {
+  constructor(
+    private readonly buffer: string,
+    private readonly groupBy: (subject: unknown) => unknown,
+    private readonly hasKeys: boolean,
+  ) {}
+
+  /** `subject` is a Queue's item, or a Map's or Counter's key. */
+  groupOf(subject: unknown): Group {
+    const { groupBy } = this;
+    let group: unknown;
+    try {
+      group = groupBy(subject);
+    } catch (error) {
+      throw callbackFailed(this.buffer, 'groupBy', error);
+    }
+    if (typeof group === 'string') return group;
+    // Adding 0 turns -0 into 0.
+    if (Number.isFinite(group)) return (group as number) + 0;
+    // Anything else may be the item's content, which no message holds.
+    const got = group == null || typeof group === 'number' ? group : `a ${typeof group}`;
+    const detail = `groupBy must return a string or a finite number; got ${got}`;
+    throw new BufferInputError('BUFFER_CALLBACK_FAILED', this.buffer, detail);
+  }
+
+  /** The group of what a batch holds, for an item that was stored before `groupBy` was set. */
+  groupOfItem(item: unknown): Group {
+    return this.groupOf(this.hasKeys ? (item as { key: unknown }).key : item);
+  }
 }

@@ -2,13 +2,12 @@ import { setTimeout } from 'node:timers/promises';
 import { controlOf } from '../../core/engine/buffer-control.js';
 import type { LetterView } from '../../core/model/letter-view.js';
 import { describeError } from '../../core/runtime/describe-error.js';
+import { SLICE_MS } from '../../core/runtime/turn-taking.js';
 import type { AnyBuffer } from '../../nest/definitions/buffer-definition.js';
 import { type BufferFigures, type LetterSummary, parkedIn } from '../protocol.js';
 import { within } from '../within.js';
 import { Tally } from './tally.js';
 
-/** Counting holds the event loop for this long, and then leaves it alone for as long. */
-const SLICE_MS = 4;
 /** How long a request waits for a count that it has begun. */
 const WAIT_MS = 250;
 /** After a count, the next waits this many times as long as it took, up to `MAX_AGE_MS`. */

@@ -27,6 +27,13 @@ export class LinkedList<T> {
     this.size++;
   }
 
+  /** A copy, first to last. */
+  links(): Link<T>[] {
+    const links: Link<T>[] = [];
+    for (let link = this.first; link !== undefined; link = link.next) links.push(link);
+    return links;
+  }
+
   /** Does nothing if the link is not in this list. */
   remove(link: Link<T>): void {
     if (link.list !== this) return;

@@ -1,10 +1,10 @@
 import { BufferTimeoutError } from '../../core/index.js';
+import type { Deadline } from '../../core/runtime/deadline.js';
 import type { Timer } from '../../flow/clock/clock.js';
 import { systemClock } from '../../flow/clock/system-clock.js';
 import type { AnyBuffer } from '../definitions/buffer-definition.js';
 import { drain, type Flushable } from '../registry/drain.js';
 import { FeedWatch } from '../registry/feed-watch.js';
-import type { Deadline } from './deadline.js';
 import { guarded } from './guarded.js';
 import { SinkWatch } from './sink-watch.js';
 import { firstToStop } from './stop-order.js';

@@ -1,12 +1,12 @@
 import { controlOf } from '../../core/engine/buffer-control.js';
 import type { DispenserBuffer } from '../../core/index.js';
+import { Deadline } from '../../core/runtime/deadline.js';
 import type { AnyBuffer } from '../definitions/buffer-definition.js';
 import { logger } from '../logger.js';
 import type { RootSettings } from '../module/root-options.js';
 import type { BufferCatalog } from '../registry/buffer-catalog.js';
 import { type Flushable, isBusy, isFlushable } from '../registry/drain.js';
 import type { AppWatch } from '../watch/app-watch.js';
-import { Deadline } from './deadline.js';
 import { EventStreams } from './event-streams.js';
 import { FinalDrain } from './final-drain.js';
 import { guarded } from './guarded.js';
@@ -30,7 +30,7 @@ export class GracefulShutdown {
     wasStarted: boolean,
   ) {
     catalog.phase = 'closing';
-    const deadline = (this.deadline = new Deadline(settings.shutdownTimeoutMs));
+    const deadline = (this.deadline = Deadline.polled(settings.shutdownTimeoutMs));
     this.buffers = catalog.buffers();
     this.started = wasStarted ? this.buffers.filter(isFlushable) : [];
     const onStopped = (): void => catalog.entries$.complete();

@@ -1,11 +1,11 @@
 import type { BufferStats } from '../../core/index.js';
 import { label } from '../../core/model/errors/errors.js';
 import { plural } from '../../core/runtime/buffer-log.js';
+import type { Deadline } from '../../core/runtime/deadline.js';
 import type { Timer } from '../../flow/clock/clock.js';
 import { systemClock } from '../../flow/clock/system-clock.js';
 import { logger } from '../logger.js';
 import type { Flushable } from '../registry/drain.js';
-import type { Deadline } from './deadline.js';
 
 const LOOK_MS = 50;
 /** A sink that has finished no batch in this many looks, or two seconds, is worth a line too. */

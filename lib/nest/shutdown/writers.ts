@@ -1,11 +1,11 @@
 import { plural } from '../../core/runtime/buffer-log.js';
+import { Deadline } from '../../core/runtime/deadline.js';
 import { systemClock } from '../../flow/clock/system-clock.js';
 import { logger } from '../logger.js';
 import type { AppWatch } from '../watch/app-watch.js';
 import { REQUEST } from '../watch/handler-methods.js';
 import type { HttpRequest } from '../watch/http-request.js';
 import type { WorkGroup } from '../watch/work-group.js';
-import { Deadline } from './deadline.js';
 import type { EventStreams } from './event-streams.js';
 
 /** A wait is explained after a tenth of the deadline, unless that is shorter than this. */
@@ -24,7 +24,7 @@ export class Writers {
     private readonly deadline: Deadline,
     private readonly takesWrites: () => boolean,
   ) {
-    this.grace = new Deadline(streams.graceMs);
+    this.grace = Deadline.polled(streams.graceMs);
   }
 
   /**
@@ -76,7 +76,7 @@ export class Writers {
     const silenceMs = Math.max(MIN_SILENCE_MS, this.deadline.leftMs / 10);
     const isRunning = (): boolean => running().length > 0;
     if (!this.hasSaid && silenceMs < limit.leftMs) {
-      await this.waitWhile(new Deadline(silenceMs), isRunning);
+      await this.waitWhile(Deadline.polled(silenceMs), isRunning);
       if (!this.takesWrites() || !isRunning()) return;
       this.hasSaid = true;
       logger.log(

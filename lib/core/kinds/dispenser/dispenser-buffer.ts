@@ -27,7 +27,6 @@ import { Deadline } from '../../runtime/deadline.js';
 import { describeError } from '../../runtime/describe-error.js';
 import { detached } from '../../runtime/detached.js';
 import type { Topic } from '../../runtime/event-hub.js';
-import { HeapGauge } from '../../runtime/heap.js';
 import {
   asyncDispose,
   commonChecks,
@@ -35,10 +34,9 @@ import {
   ownerOf,
   Runtime,
 } from '../../runtime/runtime.js';
-import { checkCount, partSize, readParts } from '../../write/arguments.js';
-import { Drops } from '../../write/drops.js';
 import { HeapLimit } from '../../write/heap-limit.js';
-import { ItemWeight } from '../../write/item-weight.js';
+import { Drops } from '../../write/overflow.js';
+import { checkCount, partSize, readParts } from '../../write/prepare.js';
 import { Backlog, eventsOf } from './backlog.js';
 import {
   DemandStream,
@@ -288,14 +286,10 @@ export class DispenserBuffer<T = unknown> {
   /** A Dispenser from which nobody takes is judged as a paused Queue is. */
   private limitHeap(): HeapLimit {
     const { runtime, ledger, dispatcher } = this;
-    const weight = new ItemWeight({ all: [{ waiting: this.backlog }] });
-    const pause = {
-      get isOn(): boolean {
-        return dispatcher.isStill;
-      },
-    };
-    const update = (): void => this.updateHeap();
-    return new HeapLimit(runtime.clock, ledger, new HeapGauge(), weight, pause, update);
+    return new HeapLimit(runtime, ledger, {
+      stores: () => [this.backlog],
+      isPaused: () => dispatcher.isStill,
+    });
   }
 
   private updateHeap(): void {

@@ -1,9 +1,10 @@
 import { checkOptions } from '../../../flow/options/check-options.js';
 import type { WaitingItems } from '../../lanes/waiting-items.js';
-import type { ItemRecord } from '../../model/record.js';
+import type { ItemRecord, Packing } from '../../model/record.js';
 import type { Route } from '../../model/route.js';
 import type { QueueOptions } from '../../options/buffer-options.js';
 import {
+  type AnyAsyncWriteOptions,
   type AsyncWriteOptions,
   readWriteOptions,
   type ResultWriteOptions,
@@ -12,11 +13,11 @@ import {
 import { queueChecks } from '../../options/option-checks.js';
 import type { StandIn } from '../../options/settings.js';
 import { ownerOf } from '../../runtime/runtime.js';
-import type { PreparedWrite } from '../../write/prepared-write.js';
+import type { Writes } from '../../write/index.js';
+import type { PreparedWrite } from '../../write/prepare.js';
+import type { WriteGuard } from '../../write/room.js';
 import type { Router } from '../../write/router.js';
-import type { WriteGuard } from '../../write/write-guard.js';
 import { BatchBuffer } from '../batch-buffer.js';
-import { QueueWrites } from './queue-writes.js';
 
 /**
  * Keeps every item, and delivers each partition's in the order they were written. `R` is what the
@@ -26,7 +27,7 @@ export class QueueBuffer<T = unknown, R = unknown> extends BatchBuffer<T> {
   readonly type = 'queue';
   // Fields of their own, so that `push` need not go through the engine.
   private readonly guard: WriteGuard = this.engine.guard;
-  private readonly router: Router = this.engine.router;
+  private readonly router: Router<T> = this.engine.router;
   private readonly items: WaitingItems<T> = this.engine.items;
   private readonly writes: QueueWrites<T>;
 
@@ -35,18 +36,7 @@ export class QueueBuffer<T = unknown, R = unknown> extends BatchBuffer<T> {
   constructor(options: QueueOptions<T, R>, host: symbol | StandIn);
   constructor(options: QueueOptions<T, R>, host?: symbol | StandIn) {
     super(checkOptions(ownerOf(options), options, queueChecks), { type: 'queue' }, host);
-    const { guard, router, packer, items, drops, admission, awaited, outcomeWaits } = this.engine;
-    this.writes = new QueueWrites(
-      this.name,
-      guard,
-      router,
-      packer,
-      items,
-      drops,
-      admission,
-      awaited,
-      outcomeWaits,
-    );
+    this.writes = new QueueWrites(this.name, this.engine, this.items);
   }
 
   /**
@@ -65,7 +55,7 @@ export class QueueBuffer<T = unknown, R = unknown> extends BatchBuffer<T> {
 
   /** Writes the items in order, and returns how many were taken. A throw has written none. */
   pushAll(items: Iterable<T>, options?: WriteOptions<T>): number {
-    return this.engine.bulk.write('pushAll', items, () => {
+    return this.engine.intake.writeAll('pushAll', items, () => {
       const partitionKey = readWriteOptions(this.name, options);
       const need = { items: 0, bytes: 0 };
       const writes: PreparedWrite<T>[] = [];
@@ -89,5 +79,152 @@ export class QueueBuffer<T = unknown, R = unknown> extends BatchBuffer<T> {
   /** @internal */
   protected rewrite(letter: ItemRecord<T>): PreparedWrite<T> {
     return this.writes.prepare(letter.toItem(), letter.route);
+  }
+}
+
+/**
+ * A Queue's single writes, other than the plain `push`. Each has a fast path for as long as the
+ * guard says that no limit is near, since asking every limit costs twice the write itself.
+ */
+class QueueWrites<T> {
+  private readonly guard = this.writes.guard;
+  private readonly router = this.writes.router;
+  private readonly packer = this.writes.packer;
+  private readonly drops = this.writes.intake.drops;
+  private readonly outcomes = this.writes.awaited.outcomes;
+
+  constructor(
+    private readonly buffer: string,
+    private readonly writes: Writes<T>,
+    private readonly items: WaitingItems<T>,
+  ) {}
+
+  push(item: T, options: WriteOptions<T> | undefined): boolean {
+    const { guard } = this;
+    const isMeasured = guard.mayMeasureFast();
+    const isFast = isMeasured || (guard.mayReplaceFast() && !this.drops.event.isHeard);
+    const route = isFast ? this.route(item, options) : undefined;
+    if (route === undefined) return this.admit(item, options);
+    return isMeasured ? this.pushMeasured(item, route) : this.pushOverOldest(item, route);
+  }
+
+  pushAsync(item: T, options: AnyAsyncWriteOptions | undefined): Promise<unknown> {
+    const { outcomes } = this;
+    const usual = this.guard.mayAwaitFast() ? outcomes.usual(options) : undefined;
+    try {
+      const route = usual && this.route(item, undefined);
+      if (route === undefined) return this.admitAsync(item, options);
+      const record = this.items.addItem(
+        this.router.finalRoute(route),
+        item,
+        undefined,
+        outcomes.needsRecord(usual!),
+      );
+      return outcomes.follow(record, usual!, undefined);
+    } catch (error) {
+      return Promise.reject(error as Error);
+    }
+  }
+
+  prepare(item: T, route: Route, packing = this.pack(item)): PreparedWrite<T> {
+    return new QueueWrite(this.items, this.router, item, route, packing);
+  }
+
+  private pushMeasured(item: T, route: Route): boolean {
+    const bytes = this.measure(item);
+    if (!this.guard.mayAddBytesFast(bytes)) {
+      return this.admitRouted(item, route, { bytes, payload: undefined });
+    }
+    this.items.addMeasured(this.router.finalRoute(route), item, bytes);
+    return true;
+  }
+
+  private pushOverOldest(item: T, route: Route): boolean {
+    if (!this.items.dropForNext()) return this.admitRouted(item, route);
+    this.items.add(this.router.finalRoute(route), item);
+    this.drops.add(1);
+    return true;
+  }
+
+  // A closure would cost the fast paths an allocation, so the next two do without `guard.prepare`,
+  // and the three after them stand apart.
+
+  private route(item: T, options: WriteOptions<T> | undefined): Route | undefined {
+    if (this.router.isSkipped(options)) return 0;
+    this.guard.setPreparing(true);
+    try {
+      return this.router.routeOrReject(item, options);
+    } finally {
+      this.guard.setPreparing(false);
+    }
+  }
+
+  private measure(item: T): number {
+    this.guard.setPreparing(true);
+    try {
+      return this.packer.measure(item);
+    } catch (error) {
+      throw this.guard.rejected(error);
+    } finally {
+      this.guard.setPreparing(false);
+    }
+  }
+
+  private admit(item: T, options: WriteOptions<T> | undefined): boolean {
+    return this.writes.intake.writeOne(() =>
+      this.prepare(item, this.router.routeOf(item, readWriteOptions(this.buffer, options))),
+    );
+  }
+
+  private admitRouted(item: T, route: Route, packing?: Packing): boolean {
+    return this.writes.intake.writeOne(() => this.prepare(item, route, packing));
+  }
+
+  private admitAsync(item: T, options: AnyAsyncWriteOptions | undefined): Promise<unknown> {
+    return this.writes.awaited.write(options, (key) =>
+      this.prepare(item, this.router.routeOf(item, key)),
+    );
+  }
+
+  private pack(item: T): Packing | undefined {
+    return this.packer.isNeeded ? this.packer.pack(item) : undefined;
+  }
+}
+
+/** A write of one item to a Queue. */
+class QueueWrite<T> implements PreparedWrite<T> {
+  readonly items = 1;
+  readonly bytes: number;
+
+  constructor(
+    private readonly waiting: WaitingItems<T>,
+    private readonly router: Router<T>,
+    readonly item: T,
+    private asked: Route,
+    private readonly packing: Packing | undefined,
+  ) {
+    this.bytes = packing?.bytes ?? 0;
+  }
+
+  get route(): Route {
+    return this.router.finalRoute(this.asked);
+  }
+
+  get payload(): Uint8Array | undefined {
+    return this.packing?.payload;
+  }
+
+  get subject(): T {
+    return this.item;
+  }
+
+  again(): PreparedWrite<T> {
+    return this;
+  }
+
+  commit(isAwaited: boolean): ItemRecord<T> | undefined {
+    const { waiting, route, item, packing } = this;
+    this.asked = route;
+    return waiting.addItem(route, item, packing, isAwaited);
   }
 }

@@ -10,7 +10,7 @@ import type { Clock } from '../../../flow/clock/clock.js';
 import { BufferClosedError, invalidArgument } from '../../model/errors/errors.js';
 import { watchPatience } from '../../runtime/patience.js';
 import type { Runtime } from '../../runtime/runtime.js';
-import { checkCount } from '../../write/arguments.js';
+import { checkCount } from '../../write/prepare.js';
 import { makeObservable } from '../observable.js';
 
 /** One event read from a Ring. */

@@ -26,8 +26,8 @@ import {
   Runtime,
 } from '../../runtime/runtime.js';
 import { TurnTaking } from '../../runtime/turn-taking.js';
-import { Drops } from '../../write/drops.js';
-import { WaitingWriters } from '../../write/waiting-writers.js';
+import { Drops } from '../../write/overflow.js';
+import { WaitingWriters } from '../../write/room.js';
 import {
   Cursor,
   Readers,
