@@ -1,7 +1,7 @@
 import { codecListener } from '../core/model/ports/codec.js';
 import type { CodecType } from './codec-types.js';
 import { instanceName } from './hidden-state.js';
-import { Refusal } from './refusal.js';
+import { StrictRefusal } from './refusal.js';
 
 /** What an instance loses when only its data is stored. */
 type Loss = 'nothing' | 'class' | 'methods';
@@ -24,11 +24,11 @@ export class ClassRules {
     return this.listed.get(prototype);
   }
 
-  /** For an instance that is about to be stored without its class. Throws a {@link Refusal}. */
+  /** For an instance that is about to be stored without its class. It may throw. */
   checkUnlisted(instance: object, prototype: object): void {
     const loss = lossOf(prototype);
     if (loss === 'nothing') return;
-    if (this.isStrict) throw new Refusal(`${instanceName(instance)}, which is not in types,`);
+    if (this.isStrict) throw new StrictRefusal(`${instanceName(instance)}, which is not in types,`);
     if (loss === 'class') return;
     const warning = (): string =>
       `an item holds ${instanceName(instance)}. Only its data is stored, so it comes back from ` +

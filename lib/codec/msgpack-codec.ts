@@ -42,7 +42,7 @@ export function msgpackCodec(options?: MsgpackCodecOptions): Codec {
     id: DEFAULT_CODEC_ID,
     encode(value) {
       try {
-        return packr.pack(toWire(value, 0, rules));
+        return packr.pack(toWire(value, [], rules));
       } catch (error) {
         throw error instanceof Refusal ? error.toError() : error;
       }

@@ -155,6 +155,21 @@ describe('the default codec', () => {
       );
     });
 
+    it('a cycle, having read what comes before it only once', () => {
+      let reads = 0;
+      const line = {
+        get sku() {
+          return ++reads;
+        },
+      };
+      const order = { lines: Array.from({ length: 50_000 }, () => line), customer: {} };
+      order.customer.orders = new Set([order]);
+      expect(() => defaultCodec.encode(order)).toThrow(
+        'found a circular reference at item.customer.orders.<member 0>',
+      );
+      expect(reads).toBe(50_000);
+    });
+
     it('a URL', () => {
       expect(() => defaultCodec.encode(new URL('file:///a'))).toThrow('an instance of URL');
     });
