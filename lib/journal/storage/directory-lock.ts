@@ -6,6 +6,9 @@ import { JournalError } from '../journal.error.js';
 import { isCorruption, rootCause, type Site } from './site.js';
 
 const RETRY_MS = 50;
+const IN_A_TEST =
+  'In a test, close each app, and give each spec a temporary directory or override the buffer ' +
+  'with createTestBuffer()';
 
 export type Unlock = () => Promise<void>;
 
@@ -52,7 +55,7 @@ export function claimWithin(timeoutMs: number): Claim {
  */
 export async function lockDirectory(site: Site): Promise<Unlock> {
   const inUse = (by: string, cause?: unknown): Error =>
-    site.error('BUFFER_JOURNAL_IN_USE', `is in use by ${by}`, cause);
+    site.error('BUFFER_JOURNAL_IN_USE', `is in use by ${by}. ${IN_A_TEST}`, cause);
 
   await mkdir(site.directory, { recursive: true });
   const path = join(await realpath(site.directory), 'lock');
