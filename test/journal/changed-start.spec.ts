@@ -1,4 +1,3 @@
-import { rmSync } from 'node:fs';
 import { QueueBuffer } from '../../lib/core/index.js';
 import { levelJournal, msgpackCodec } from '../../lib/journal/index.js';
 import { deferred, range, useScratch } from './support/scratch.js';
@@ -79,15 +78,4 @@ describe('a parked batch whose keys are in several partitions after a restart', 
     expect(await scratch.replay(QueueBuffer, options)).toEqual(range(20));
     expect(scratch.logged).toEqual([]);
   });
-});
-
-it('logs that nothing is safe once its directory has been deleted', async () => {
-  const buffer = scratch.buffer(QueueBuffer);
-  await buffer.pushAsync('a', { until: 'durable' });
-  expect(scratch.logged).toEqual([]);
-  rmSync(scratch.directory, { recursive: true });
-  buffer.push('b');
-  await buffer.flush();
-  expect(buffer.delivered).toEqual(['a', 'b']);
-  expect(scratch.logged).toEqual([expect.stringContaining('was deleted or moved')]);
 });

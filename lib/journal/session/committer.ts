@@ -11,6 +11,8 @@ import type { Reclaimer } from './reclaimer.js';
 /** How long a change that nobody waits for gathers company. */
 const COMMIT_DELAY_MS = 4;
 const RETRY_DELAY_MS = 1000;
+/** How often a journal with records, and nothing to commit, looks whether its files are there. */
+const WATCH_EVERY_MS = 2000;
 /** A sync of this much waits for no company, since the collector copies all that is held meanwhile. */
 const AMPLE_BYTES = 1 << 16;
 /** How much of a large commit is put together in one turn of the event loop. */
@@ -46,6 +48,7 @@ export class Committer {
   private aborted = false;
   private syncedWrites = 0;
   private timer: Timer | undefined;
+  private watchTimer: Timer | undefined;
   /** Taken from the book, and not known to be on disk. Nothing later may be written before it. */
   private unwritten: Commit | undefined;
   /** Those whose changes are all in the commit that is being written, and those of the next. */
@@ -96,6 +99,8 @@ export class Committer {
       this.timer = clock.setTimer(commit, this.failure ? RETRY_DELAY_MS : COMMIT_DELAY_MS);
       // A disk that stays full must not keep the process alive for ever.
       if (this.failure) this.timer.unref();
+    } else {
+      this.watch();
     }
   }
 
@@ -103,6 +108,7 @@ export class Committer {
   async stop(): Promise<void> {
     this.stopped = true;
     this.timer?.cancel();
+    this.watchTimer?.cancel();
     await this.turns.take(() => this.commit());
     if (this.failure && !this.aborted) throw this.failure;
   }
@@ -112,6 +118,19 @@ export class Committer {
     this.aborted = this.stopped = true;
     this.timer?.cancel();
     this.fail(error);
+  }
+
+  private watch(): void {
+    if (this.book.segments.records === 0) {
+      this.watchTimer = void this.watchTimer?.cancel();
+    } else if (this.watchTimer === undefined) {
+      this.watchTimer = this.site.host.clock.setTimer(() => {
+        this.watchTimer = undefined;
+        if (this.store.isDisplaced) this.book.markChanged();
+        else this.watch();
+      }, WATCH_EVERY_MS);
+      this.watchTimer.unref();
+    }
   }
 
   private fail(error: Error): void {
@@ -172,7 +191,10 @@ export class Committer {
   private async write(commit: Commit): Promise<void> {
     this.unwritten = commit;
     this.budget.beforeCommit(commit.bytes);
-    if (commit.operations.length > 0) {
+    if (
+      commit.operations.length > 0 ||
+      (this.book.segments.records > 0 && this.store.isDisplaced)
+    ) {
       if (this.hooks.beforeWrite) await this.hooks.beforeWrite();
       await this.store.write(commit.operations);
     }

@@ -32,6 +32,8 @@ export class DiskBudget {
   stored = Infinity;
 
   private volume = Infinity;
+  /** What `total` would be if nothing else used the volume. */
+  private most = Infinity;
   private logBytes = 0;
   private diaryBytes = 0;
   /** The commit that is being written. */
@@ -68,6 +70,15 @@ export class DiskBudget {
     return this.spareAfter(Math.min(this.wanted, MAX_WANTED_BYTES, this.margin / 2)) < 0;
   }
 
+  /** Whether the write that it last refused would fit, were this much deleted from the files. */
+  wouldTakeAfter(freed: number): boolean {
+    return (
+      this.wanted > 0 &&
+      this.spareAfter(this.wanted) < 0 &&
+      this.spareAfter(this.wanted - freed) >= 0
+    );
+  }
+
   get isHalfFull(): boolean {
     return this.segments.liveBytes + this.segments.waitingBytes > this.room;
   }
@@ -87,6 +98,13 @@ export class DiskBudget {
     if (this.wanted === 0) return undefined;
     this.watch();
     return this.maxBytes <= this.volume ? 'maxBytes' : 'disk';
+  }
+
+  neverFits(payloadBytes: number): boolean {
+    const bytes = payloadBytes + HEADER_BYTES + LETTER_BYTES;
+    // An emptied journal may still have a diary of half its margin, and the one before it.
+    const isOver = (bytes + this.margin) * (1 + COPY_FACTOR) + this.margin > this.most;
+    return isOver && this.spareAfter(bytes) < 0;
   }
 
   beforeCommit(bytes: number): void {
@@ -140,7 +158,8 @@ export class DiskBudget {
   }
 
   private measure(): void {
-    const { files, logs, diary, volume } = this.gauge.measure();
+    const { files, logs, diary, volume, size } = this.gauge.measure();
+    this.most = Math.min(size, this.maxBytes);
     this.stored = Math.min(this.stored, files);
     this.logBytes = logs;
     this.diaryBytes = diary;

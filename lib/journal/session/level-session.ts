@@ -109,7 +109,14 @@ export class LevelSession implements JournalSession {
   }
 
   lacksRoom(records: number, payloadBytes: number): DiskLimit | undefined {
-    return this.budget.lacksRoom(records, payloadBytes);
+    const limit = this.budget.lacksRoom(records, payloadBytes);
+    // What is deleted is freed after a commit, and no other may be coming.
+    if (limit !== undefined && this.reclaimer.isShortOfRoom) this.book.markChanged();
+    return limit;
+  }
+
+  neverFits(payloadBytes: number): boolean {
+    return this.budget.neverFits(payloadBytes);
   }
 
   unread(): ReadonlyMap<LaneKey, Amount> {

@@ -102,8 +102,10 @@ export class Reclaimer {
     this.reader.giveUp(entries);
   }
 
-  private get isShortOfRoom(): boolean {
-    return this.deletedBytes > Math.max(this.budget.room, this.budget.stored / 32);
+  get isShortOfRoom(): boolean {
+    const { budget, deletedBytes } = this;
+    if (deletedBytes <= budget.stored / 32) return false;
+    return deletedBytes > budget.room || budget.wouldTakeAfter(deletedBytes);
   }
 
   private get wantsCompaction(): boolean {

@@ -53,6 +53,10 @@ export class JointSession implements JournalSession {
     return this.own.lacksRoom(records, payloadBytes);
   }
 
+  neverFits(payloadBytes: number): boolean {
+    return this.own.neverFits(payloadBytes);
+  }
+
   unread(): ReadonlyMap<LaneKey, Amount> {
     const sums = new Map<LaneKey, Amount>();
     for (const [lane, more] of this.all().flatMap((session) => [...session.unread()])) {

@@ -1,4 +1,4 @@
-import { existsSync } from 'node:fs';
+import { statSync } from 'node:fs';
 import { readFile, rename, rm } from 'node:fs/promises';
 import { join } from 'node:path';
 import { FIRST_KEY, LAST_KEY } from '../format/keys.js';
@@ -7,14 +7,17 @@ import { type Claim, lockDirectory, type Unlock } from './directory-lock.js';
 import { checkManifest, claimManifest, syncDirectory } from './manifest.js';
 import { assertReadable, filesIn } from './readable.js';
 import type { Reserve } from './reserve.js';
-import { finishSalvage, isConsistent, salvage } from './salvage.js';
+import { finishSalvage, isConsistent, rescue, salvage } from './salvage.js';
 import { isCorruption, type Site } from './site.js';
 
 export type Operation =
   | { readonly type: 'put'; readonly key: string; readonly value: Buffer }
   | { readonly type: 'del'; readonly key: string };
 
-/** The LevelDB of one journal. After a failed call, the next one begins by reopening it. */
+/**
+ * The LevelDB of one journal. After a failed call, the next one begins by reopening it. If its
+ * files have been deleted, moved or replaced, the next call begins by writing them again.
+ */
 export class LevelStore {
   private unlock: Unlock | undefined;
   /** Never for a directory with data: where CURRENT is missing, LevelDB would delete it. */
@@ -22,6 +25,10 @@ export class LevelStore {
   private database: Database | undefined;
   /** Undefined until the first use and after a failure. */
   private usable: Promise<Database> | undefined;
+  /** Which file the database has as its LOCK. Since that stays open, no other can get its number. */
+  private lockFile: bigint | undefined;
+  /** From when it is found displaced until its files are back. */
+  private isLost = false;
 
   constructor(
     private readonly site: Site,
@@ -43,7 +50,7 @@ export class LevelStore {
     this.createIfMissing = !files.some((file) => /\.(ldb|log)$/.test(file));
     if (!(this.createIfMissing || files.includes('CURRENT')) || !(await this.isSound())) {
       await this.database?.close();
-      this.usable = undefined;
+      this.usable = this.lockFile = undefined;
       site.reportSalvage(await reserve.spendOn(() => salvage(this.path)));
     }
     if (this.createIfMissing) await syncDirectory(site.directory);
@@ -64,11 +71,15 @@ export class LevelStore {
     return this.use((database) => database.getMany(keys, { fillCache: false }));
   }
 
+  /** LevelDB would go on writing to a deleted log, for megabytes, and report success. */
+  get isDisplaced(): boolean {
+    return this.isLost || (this.lockFile !== undefined && this.lockFile !== this.findLockFile());
+  }
+
   /** All or nothing, and synced on a thread of the pool. */
   async write(operations: Operation[]): Promise<void> {
-    await this.use((database) => database.batch(operations, { sync: true }));
-    // LevelDB goes on writing to a deleted log, for megabytes, and reports success.
-    if (!existsSync(this.path)) this.site.reportDeleted();
+    do await this.use((database) => database.batch(operations, { sync: true }));
+    while (this.isDisplaced);
   }
 
   /** The size of the table files, with what is deleted but not yet dropped from them. */
@@ -122,6 +133,11 @@ export class LevelStore {
 
   private use<T>(work: (database: Database) => Promise<T>): Promise<T> {
     return this.reserve.spendOn(async () => {
+      if (!this.isLost && this.isDisplaced) {
+        this.site.reportDeleted();
+        this.isLost = true;
+        this.usable = undefined;
+      }
       const usable = (this.usable ??= this.reopen());
       try {
         return await work(await usable);
@@ -135,11 +151,34 @@ export class LevelStore {
   }
 
   private async reopen(): Promise<Database> {
+    if (this.isLost) await this.putBack();
+    this.lockFile = undefined;
     await this.database?.close();
     await assertReadable(this.path);
     this.database = await openDatabase(this.path, this.createIfMissing);
+    this.lockFile = this.findLockFile();
     this.site.reportDamagedLog(await this.droppedBytes());
     return this.database;
+  }
+
+  private async putBack(): Promise<void> {
+    const { site, unlock } = this;
+    // The lock went with the directory.
+    this.unlock = undefined;
+    await unlock?.();
+    this.unlock = await lockDirectory(site);
+    await rescue(this.database!, site);
+    this.reserve.forget();
+    this.lockFile = undefined;
+    this.isLost = false;
+  }
+
+  private findLockFile(): bigint | undefined {
+    try {
+      return statSync(join(this.path, 'LOCK'), { bigint: true }).ino;
+    } catch {
+      return undefined;
+    }
   }
 
   private isSound(): Promise<boolean> {

@@ -39,6 +39,11 @@ export class Reserve {
       .catch(() => undefined);
   }
 
+  /** Its file may be gone, so the next `resize` looks. */
+  forget(): void {
+    this.size = undefined;
+  }
+
   /** Frees its room, and returns whether it had any. */
   private release(): Promise<boolean> {
     this.releases++;

@@ -78,8 +78,24 @@ export class Site {
     this.host.log.error(
       'journal deleted',
       () =>
-        `the journal in ${this.directory} was deleted or moved while in use. No item is safe ` +
-        'from a crash or a stop now, durable or not. Let the buffer deliver, then restart.',
+        `the journal in ${this.directory} was deleted or moved while in use. It is being ` +
+        'written there again, and until then no write is durable.',
+    );
+  }
+
+  reportPartlyRescued(): void {
+    this.host.log.error(
+      'journal rescue',
+      () =>
+        `part of the journal in ${this.directory} could not be written again. Its items that ` +
+        'are not in memory are lost, and the others are not safe until they are delivered.',
+    );
+  }
+
+  reportSetAside(kept: string): void {
+    this.host.log.error(
+      'journal replaced',
+      () => `another journal had taken this one's place. It is now in ${kept}, undelivered.`,
     );
   }
 

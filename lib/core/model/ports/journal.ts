@@ -113,6 +113,8 @@ export interface JournalSession {
 
   /** Ask before appending or replacing: a journal that is given too much may be unable to drain. */
   lacksRoom(records: number, payloadBytes: number): DiskLimit | undefined;
+  /** Whether a record lacks room, and would even if the journal were empty and had the volume. */
+  neverFits(payloadBytes: number): boolean;
 
   /**
    * What each lane has left to read, once open. If any sealed batch spans lanes, all sealed
