@@ -1,3 +1,5 @@
+import { IS_LONG } from './test/support/long.js';
+
 const swc = {
   jsc: {
     target: 'es2022',
@@ -10,6 +12,9 @@ const swc = {
 export default {
   roots: ['<rootDir>/test'],
   testRegex: '\\.spec\\.ts$',
+  testPathIgnorePatterns: ['/node_modules/', ...(IS_LONG ? [] : ['test/limits/heap-cap'])],
+  testEnvironment: '<rootDir>/test/support/environment.cjs',
+  testSequencer: '<rootDir>/test/support/sequencer.js',
   modulePathIgnorePatterns: ['/\\.tmp/', '<rootDir>/test/nest11/', '<rootDir>/test/package/'],
   transform: { '\\.[tj]s$': ['@swc/jest', swc] },
   // Nest 12 is ESM only, as is the path-to-regexp of its Fastify adapter, so they are transformed.
@@ -19,5 +24,8 @@ export default {
   ],
   moduleNameMapper: { '^(\\.{1,2}/.*)\\.js$': ['$1.js', '$1'] },
   testTimeout: 30_000,
-  maxWorkers: 2,
+  // Many suites mostly wait, so on two cores a third worker fills the gaps.
+  maxWorkers: 3,
+  // A worker with nothing open can need more than Jest's half second to free its heap and exit.
+  workerGracefulExitTimeout: 5000,
 };

@@ -1,11 +1,12 @@
 import { join } from 'node:path';
 import { setTimeout } from 'node:timers/promises';
+import { IS_LONG } from '../support/long.js';
 import { increments, mapWrite, queueItem } from './children/workload.js';
 import { readNotes, startChild } from './support/children.js';
 import { range, useScratch } from './support/scratch.js';
 import { seeded } from './support/seeded.js';
 
-const KILLS = Number(process.env.CRASH_KILLS ?? 50);
+const KILLS = Number(process.env.CRASH_KILLS ?? (IS_LONG ? 50 : 16));
 const SEED = process.env.CRASH_SEED ?? '1';
 
 const scratch = useScratch();

@@ -1,5 +1,8 @@
 import { audit } from '../../sample/demo/audit.js';
 import { Child } from '../support/child.js';
+import { IS_LONG } from '../support/long.js';
+
+const itLong = IS_LONG ? it : it.skip;
 
 async function demo(...args) {
   const child = new Child('sample/demo/run.mjs', args);
@@ -21,13 +24,13 @@ describe('the demo', () => {
     expect(figure('Statements used')).toBeLessThan(figure('Rows stored') / 10);
   });
 
-  it('finds them after SIGKILL too, with the journal', async () => {
+  itLong('finds them after SIGKILL too, with the journal', async () => {
     const { code, output } = await demo('--crash', '--events', '3000');
 
     expect({ code, output }).toMatchObject({ code: 0, output: expect.stringContaining('SIGKILL') });
   });
 
-  it('fails when a crash with no journal loses some', async () => {
+  itLong('fails when a crash with no journal loses some', async () => {
     const { code, figure } = await demo('--crash', '--no-journal', '--events', '1000');
 
     expect(code).toBe(1);

@@ -1,5 +1,6 @@
 import pg from 'pg';
 import { describeWith } from '../support/describe-with.js';
+import { IS_LONG } from '../support/long.js';
 import { findPostgres, INSTALL_POSTGRES, startPostgres } from '../support/postgres.js';
 import { appsOnNest, BUFFERED } from './support.js';
 
@@ -20,7 +21,8 @@ const arrangements = HOOKS.flatMap((closesIn) =>
 describe.each([11, 12])('on SIGTERM, Nest %i', (major) => {
   const start = appsOnNest(major);
 
-  it.each(arrangements)(
+  // In the short form, the two versions share the arrangements.
+  it.each(arrangements.filter(({ isFirst }) => IS_LONG || isFirst === (major === 12)))(
     'stores all before $closesIn (global: $isGlobal, imported first: $isFirst, $adapter)',
     async (arrangement) => {
       const app = await start(arrangement);

@@ -1,15 +1,20 @@
 import { request } from 'node:http';
 import { join } from 'node:path';
 import { onNest } from '../nest/projects.js';
+import { IS_LONG } from '../support/long.js';
 
 export const BUFFERED = ['a', 'b', 'c'];
 
 /** Far beyond a test's own time limit, so a shutdown that waits for the deadline fails the test. */
 export const NO_DEADLINE = { shutdownTimeoutMs: 600_000 };
 
-export const PLATFORMS = [11, 12].flatMap((major) =>
-  ['express', 'fastify'].map((adapter) => [major, adapter]),
-);
+/** The short form still has each version of Nest, and each adapter. */
+export const PLATFORMS = [
+  [12, 'express'],
+  [11, 'fastify'],
+  [11, 'express'],
+  [12, 'fastify'],
+].slice(0, IS_LONG ? 4 : 2);
 
 /** Call it in a `describe`. It returns a function that starts a fixture app and awaits its port. */
 export function appsOnNest(major) {
