@@ -17,9 +17,9 @@ export default {
   testSequencer: '<rootDir>/test/support/sequencer.js',
   modulePathIgnorePatterns: ['/\\.tmp/', '<rootDir>/test/nest11/', '<rootDir>/test/package/'],
   transform: { '\\.[tj]s$': ['@swc/jest', swc] },
-  // Nest 12 is ESM only, as is the path-to-regexp of its Fastify adapter, so they are transformed.
+  // Nest 12 is ESM only, as are postgres.js 4 and the Fastify adapter's path-to-regexp.
   transformIgnorePatterns: [
-    '/node_modules/(?!@nestjs/|@fastify/middie/node_modules/|path-to-regexp/)',
+    '/node_modules/(?!@nestjs/|@fastify/middie/node_modules/|path-to-regexp/|postgres/)',
     '<rootDir>/dist/',
   ],
   moduleNameMapper: { '^(\\.{1,2}/.*)\\.js$': ['$1.js', '$1'] },

@@ -7,4 +7,4 @@ export type {
   UpsertOptions,
 } from './options.js';
 export { type PostgresTable, postgresTable } from './postgres-table.js';
-export { PostgresTableError } from './postgres-table.error.js';
+export { PostgresTableError } from './errors.js';

@@ -1,7 +1,7 @@
 import { arrayLiteral } from './array-literal.js';
 import type { Column, TableShape } from './catalogue.js';
 import type { Action, TableSettings } from './options.js';
-import { PostgresTableError, type PostgresTableErrorCode } from './postgres-table.error.js';
+import { explain, PostgresTableError, type PostgresTableErrorCode } from './errors.js';
 import type { Properties } from './rows.js';
 import { quoteName } from './sql.js';
 
@@ -10,11 +10,14 @@ export interface Field {
   readonly column: Column;
   /** Its name inside the statement. */
   readonly alias: string;
+  readonly items: readonly unknown[];
   /** The values, as an array's text. */
   readonly values: string;
   /** Which rows have a value, as an array's text. Absent when all do. */
   readonly given?: string;
   readonly hasNulls: boolean;
+  /** Whether a stored row keeps its own value. */
+  readonly isInsertOnly: boolean;
 }
 
 /** A write, matched with the table's columns. */
@@ -45,7 +48,7 @@ export class Planner {
   private readonly columns: ReadonlyMap<string, Column>;
 
   constructor(
-    private readonly settings: Pick<TableSettings, 'name' | 'columns'>,
+    private readonly settings: TableSettings,
     private readonly shape: TableShape,
   ) {
     this.columns = new Map(shape.columns.map((column) => [column.name, column]));
@@ -56,18 +59,28 @@ export class Planner {
     const filled = this.fill(properties);
     const keyed = action.kind === 'insert' ? undefined : action;
     const keys = [...new Set(keyed?.key.map((name) => this.keyColumn(name)))];
+    const insertOnly =
+      keyed?.insertOnly?.map((name) => this.optionColumn(name, 'insertOnly')) ?? [];
+    const newerColumn =
+      keyed?.newer === undefined ? undefined : this.newerColumn(keyed.newer, insertOnly);
     for (const key of keys) if (!filled.has(key)) filled.set(key, new Array<unknown>(size));
+    for (const column of filled.keys()) {
+      // Rows that were read from the table have these, and the table lets no write set them.
+      const isOwnId = keyed !== undefined && column.isAlwaysIdentity && !keys.includes(column);
+      if (column.isGenerated || isOwnId) filled.delete(column);
+    }
     const fields = [...filled].map(([column, values], n) => {
       // A NULL adds nothing, but NOT NULL would refuse it before the conflict is found.
       const skipsNulls = action.kind === 'add' && column.isRequired && !keys.includes(column);
-      return this.field(column, skipsNulls ? values.map((v) => v ?? undefined) : values, `c${n}`);
+      const items = skipsNulls ? values.map((value) => value ?? undefined) : values;
+      return this.field(column, items, `c${n}`, insertOnly.includes(column));
     });
     if (this.shape.isView) this.checkDefaultsKnown(fields);
     const fieldOf = (column: Column): Field | undefined => fields.find((f) => f.column === column);
 
     let newer: Field | undefined;
     if (keyed?.newer !== undefined) {
-      newer = fieldOf(this.column(keyed.newer, 'newer'));
+      newer = newerColumn && fieldOf(newerColumn);
       if (newer === undefined || newer.given !== undefined) {
         this.refuse('BUFFER_POSTGRES_INVALID_ROW', `a row has no ${show(keyed.newer)} for newer`);
       }
@@ -81,7 +94,10 @@ export class Planner {
     const filled = new Map<Column, readonly unknown[]>();
     for (const [property, values] of own) {
       if (this.settings.columns.get(property) === null) continue;
-      const column = this.column(property, 'the property');
+      if (this.settings.ignoresUnknown && this.isUnknown(property)) continue;
+      const column =
+        this.find(property) ??
+        this.refuse('BUFFER_POSTGRES_COLUMN', this.lacks(property, 'the property'));
       const earlier = filled.get(column);
       filled.set(column, earlier === undefined ? values : this.join(column, earlier, values));
     }
@@ -115,19 +131,36 @@ export class Planner {
       : (this.columns.get(name) ?? this.columns.get(snakeCase(name)));
   }
 
-  private column(name: string, role: string): Column {
-    const column = this.find(name);
-    if (column !== undefined) return column;
-    const mapped = this.settings.columns.get(name);
-    const advice = mapped ? ` ${show(mapped)}` : '; add one, or map the name in columns';
-    return this.refuse('BUFFER_POSTGRES_COLUMN', `${role} ${show(name)} has no column${advice}`);
+  /** A property that `columns` maps is meant to be stored. */
+  private isUnknown(property: string): boolean {
+    return !this.settings.columns.has(property) && this.find(property) === undefined;
   }
 
   private keyColumn(name: string): Column {
-    const column = this.column(name, 'the key');
+    const column = this.optionColumn(name, 'the key');
     if (!column.isGenerated) return column;
-    const detail = `the key ${show(name)} is generated, so rows cannot be combined by it`;
-    return this.refuse('BUFFER_POSTGRES_COLUMN', detail);
+    return this.refuseOption(
+      `the key ${show(name)} is generated, so rows cannot be combined by it`,
+    );
+  }
+
+  private newerColumn(name: string, insertOnly: readonly Column[]): Column {
+    const column = this.optionColumn(name, 'newer');
+    if (!column.isGenerated && !column.isAlwaysIdentity && !insertOnly.includes(column))
+      return column;
+    return this.refuseOption(
+      `newer ${show(name)} is generated or in insertOnly, so no row can raise it`,
+    );
+  }
+
+  private optionColumn(name: string, role: string): Column {
+    return this.find(name) ?? this.refuseOption(this.lacks(name, role));
+  }
+
+  private lacks(name: string, role: string): string {
+    const mapped = this.settings.columns.get(name);
+    const advice = mapped ? ` ${show(mapped)}` : '; add one, or map the name in columns';
+    return `${role} ${show(name)} has no column${advice}`;
   }
 
   private checkAddable(columns: Column[]): void {
@@ -145,13 +178,19 @@ export class Planner {
     this.refuse('BUFFER_POSTGRES_COLUMN', detail);
   }
 
-  private field(column: Column, values: readonly unknown[], alias: string): Field {
+  private field(
+    column: Column,
+    values: readonly unknown[],
+    alias: string,
+    isInsertOnly: boolean,
+  ): Field {
     const given = values.includes(undefined)
       ? `{${Array.from(values, (value) => (value === undefined ? 'f' : 't')).join(',')}}`
       : undefined;
     const hasNulls = given !== undefined || values.includes(null);
-    const literal = this.guarded(column, () => arrayLiteral(values, column));
-    return { column, alias, values: literal, given, hasNulls };
+    const target = { ...column, isUtc: this.settings.timestamps === 'utc' };
+    const literal = this.guarded(column, () => arrayLiteral(values, target));
+    return { column, alias, items: values, values: literal, given, hasNulls, isInsertOnly };
   }
 
   /** Blames the row if its value for the column cannot be read or written out. */
@@ -164,13 +203,19 @@ export class Planner {
     }
   }
 
+  /** No row can be the cause. */
+  private refuseOption(detail: string): never {
+    const error = new PostgresTableError('BUFFER_POSTGRES_COLUMN', this.settings.name, detail);
+    throw explain(error, { evidence: 'outage' });
+  }
+
   private refuse(code: PostgresTableErrorCode, detail: string, options?: ErrorOptions): never {
     throw new PostgresTableError(code, this.settings.name, detail, options);
   }
 }
 
 /** A property's name comes with the row, and goes into a log's line. */
-function show(name: string): string {
+export function show(name: string): string {
   return quoteName(name.slice(0, MAX_NAME_LENGTH).replace(/\p{Cc}/gu, '?'));
 }
 

@@ -1,13 +1,19 @@
 import type { BatchContext } from '../core/index.js';
 import type { AddOptions, InsertOptions, PostgresTableOptions, UpsertOptions } from './options.js';
-import { readTableOptions } from './options.js';
+import { type Action, readTableOptions } from './options.js';
 import { TableWriter } from './table-writer.js';
 
 /**
  * Stores a batch in one statement. Pass each write the context that the processor was given: a
- * batch that comes again with the same `id` changes nothing.
+ * batch that comes again with the same `id` changes nothing, and its `signal` ends the write.
  */
 export interface PostgresTable<Row extends object> {
+  /** Adds the rows, in their order, and resolves with those that this call stored. */
+  insert<Given extends Row>(
+    rows: readonly Given[],
+    context: Pick<BatchContext, 'id'>,
+    options: InsertOptions & { readonly returning: true },
+  ): Promise<Given[]>;
   /** Adds the rows, in their order. */
   insert(
     rows: readonly Row[],
@@ -29,9 +35,11 @@ export function postgresTable<Row extends object = object>(
   options: PostgresTableOptions,
 ): PostgresTable<Row> {
   const writer = new TableWriter(readTableOptions(options));
+  const write = (kind: Action['kind']) => (rows: unknown, context: object, given?: unknown) =>
+    writer.write(kind, rows, context, given);
   return {
-    insert: (rows, context, given) => writer.write('insert', rows, context, given),
-    upsert: (rows, context, given) => writer.write('upsert', rows, context, given),
-    add: (rows, context, given) => writer.write('add', rows, context, given),
-  };
+    insert: write('insert'),
+    upsert: write('upsert'),
+    add: write('add'),
+  } as PostgresTable<Row>;
 }

@@ -1,4 +1,4 @@
-import { PostgresTableError } from './postgres-table.error.js';
+import { PostgresTableError } from './errors.js';
 
 /** A batch by property. Each property has a place for every row. */
 export interface Properties {

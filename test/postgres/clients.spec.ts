@@ -2,8 +2,9 @@ import { once } from 'node:events';
 import { join } from 'node:path';
 import { MessageChannel, Worker } from 'node:worker_threads';
 import { describeWithPostgres, usePostgres } from '../support/use-postgres.js';
-import { SERVER_CLIENTS } from './children/server-clients.js';
+import { POSTGRES_JS, SERVER_CLIENTS } from './children/server-clients.js';
 import { describeKeys } from './suites/keys.js';
+import { describeParts } from './suites/parts.js';
 import { describeRepeats } from './suites/repeats.js';
 import { describeTables } from './suites/tables.js';
 import { describeValues, TYPES } from './suites/values.js';
@@ -15,6 +16,7 @@ describeWithPostgres('postgresTable', () => {
 
   const CLIENTS = {
     ...SERVER_CLIENTS,
+    ...(process.env.POSTGRES_EVERY_CLIENT && POSTGRES_JS),
     async PGlite() {
       const worker = new Worker(join(__dirname, 'children/pglite.js'));
       async function query(...args) {
@@ -49,5 +51,6 @@ describeWithPostgres('postgresTable', () => {
     describeTables(db);
     describeKeys(db);
     describeRepeats(db);
+    describeParts(db);
   });
 });

@@ -20,6 +20,8 @@ describe('the options of postgresTable', () => {
     ['columns.a', { columns: { a: 1 } }],
     ['keepIdsMs', { keepIdsMs: 0 }],
     ['schema', { schema: 'app' }],
+    ['timestamps', { timestamps: 'Europe/Berlin' }],
+    ['unknown', { unknown: true }],
   ])('refuse a bad %s', (option, options) => {
     expect(() => postgresTable({ client, table: 't', ...options })).toThrow(refusal(option));
   });
@@ -31,6 +33,9 @@ describe('the options of postgresTable', () => {
     ['key', 'insert', [[], call(), { key: ['n'] }]],
     ['key', 'upsert', [[], call()]],
     ['key', 'add', [[], call(), { key: [] }]],
+    ['where', 'upsert', [[], call(), { key: 'n', where: ' ' }]],
+    ['insertOnly', 'upsert', [[], call(), { key: 'n', insertOnly: [1] }]],
+    ['returning', 'upsert', [[], call(), { key: 'n', returning: true }]],
     ['newer', 'add', [[], call(), { key: 'n', newer: 'at' }]],
   ])('refuse a bad %s in %s', async (option, kind, args) => {
     const table = postgresTable({ client, table: 't' });
@@ -60,6 +65,8 @@ describeWithPostgres('a write that cannot be made', () => {
     ['upsert', { key: 'user' }, 'the key "user" has no column'],
     ['upsert', { key: 'userId', newer: 'at' }, 'newer "at" has no column'],
     ['upsert', { key: 'twice' }, 'the key "twice" is generated'],
+    ['upsert', { key: 'userId', insertOnly: 'id' }, 'insertOnly "id" has no column'],
+    ['upsert', { key: 'userId', newer: 'page', insertOnly: 'page' }, 'no row can raise it'],
     ['upsert', { key: 'page' }, 'no unique index matches the key'],
     ['add', { key: 'userId' }, 'add cannot sum "page"'],
   ])('tells the log what is wrong with %s and %j', async (kind, options, cause) => {

@@ -1,24 +1,14 @@
 import { postgresTable } from '../../lib/postgres/index.js';
+import { eventually } from '../support/eventually.js';
 import { describeWithPostgres, usePostgres } from '../support/use-postgres.js';
 import { SERVER_CLIENTS } from './children/server-clients.js';
-import { call, failure, range, tableOf } from './support.js';
+import { blocked, call, failure, inTransaction, partOf, range, tableOf } from './support.js';
 
 jest.setTimeout(120_000);
 
 describeWithPostgres('postgresTable on a shared server', () => {
   const site = usePostgres();
   const db = { client: (sql, values) => site.pool.query(sql, values), rows: site.rows };
-
-  async function inTransaction(pool, end, work) {
-    const client = await pool.connect();
-    await client.query('BEGIN');
-    try {
-      return await work(client);
-    } finally {
-      await client.query(end);
-      client.release();
-    }
-  }
 
   describe.each(Object.keys(SERVER_CLIENTS))('through %s', (name) => {
     let opened;
@@ -37,15 +27,16 @@ describeWithPostgres('postgresTable on a shared server', () => {
     });
 
     it.each([
-      ['add', 30],
-      ['upsert', 1],
-    ])('never deadlocks in %s, whatever the order of the keys', async (kind, total) => {
-      await tableOf(db, 'k text PRIMARY KEY, n int');
+      ['add', 30, 'INSERT'],
+      ['add', 30, 'UPDATE'],
+      ['upsert', 1, 'INSERT'],
+    ])('never deadlocks in %s, whatever the order of the keys', async (kind, total, event) => {
+      await tableOf(db, 'k text PRIMARY KEY, n int, id serial');
       // It makes the statements overlap even on one core.
       await site.pool.query(`
       CREATE OR REPLACE FUNCTION pause() RETURNS trigger LANGUAGE plpgsql
         AS 'BEGIN PERFORM pg_sleep(0.001); RETURN NEW; END';
-      CREATE TRIGGER pause BEFORE INSERT ON t FOR EACH ROW EXECUTE FUNCTION pause()`);
+      CREATE TRIGGER pause BEFORE ${event} ON t FOR EACH ROW EXECUTE FUNCTION pause()`);
       await Promise.all(
         instances(3).map(async (table, instance) => {
           const step = [1, 3, 9][instance];
@@ -90,7 +81,8 @@ describeWithPostgres('postgresTable on a shared server', () => {
     await site.rows('DROP TABLE IF EXISTS partitioned_buffer_batches');
     const table = await tableOf(db, 'k int PRIMARY KEY, n int DEFAULT 5', { client: spy });
     await table.insert([{ k: 1 }, { k: 2, n: 1 }], call());
-    await table.add([{ k: 1, n: 1 }, { k: 2 }], call(), { key: 'k' });
+    await table.add([{ k: 1, n: 1 }, { k: 2 }], partOf(call()), { key: 'k' });
+    await table.upsert([{ k: 2, n: 1 }], partOf(call()), { key: 'k' });
     expect(spy.mock.results.filter(({ type }) => type === 'throw')).toEqual([]);
     expect(await site.rows('SELECT n FROM t ORDER BY k')).toEqual([[6], [1]]);
   });
@@ -164,4 +156,96 @@ describeWithPostgres('postgresTable on a shared server', () => {
     await table.add([{ k: 1, n: 5 }, { k: 2 }], call(), { key: 'k' });
     expect(await site.rows('SELECT n FROM parts ORDER BY k')).toEqual([[6], [2]]);
   });
+
+  it.each([
+    ['the whole', 'COMMIT', [1, 2]],
+    ['the whole', 'ROLLBACK', [1]],
+    ['the other part', 'COMMIT', [1, 2]],
+    ['the other part', 'ROLLBACK', [1]],
+  ])('has a part wait for %s, and heed its %s', async (first, end, expected) => {
+    const table = await tableOf(db, 'n int');
+    await table.insert([{ n: 0 }], call());
+    const whole = call();
+    let late;
+    await inTransaction(site.pool, end, async (client) => {
+      if (first === 'the whole') await table.insert([{ n: 1 }, { n: 2 }], whole, { client });
+      else await table.insert([{ n: 2 }], partOf(whole), { client });
+      late = table.insert([{ n: 1 }], partOf(whole));
+      await eventually(async () => expect(await blocked(site)).toBe(1));
+    });
+    await late;
+    expect((await site.rows('SELECT n FROM t WHERE n > 0 ORDER BY n')).flat()).toEqual(expected);
+  });
+
+  it('stores each row once when a batch races its parts, and theirs', async () => {
+    const table = await tableOf(db, 'n int');
+    for (const round of range(30)) {
+      const whole = call();
+      const half = partOf(whole);
+      const writes = [
+        [[0, 1, 2], whole],
+        [[0, 1], half],
+        [[2], partOf(whole)],
+        [[0], partOf(whole, half)],
+        [[1], partOf(whole, half)],
+      ];
+      const turned = [...writes.slice(round % 5), ...writes.slice(0, round % 5)];
+      const rowsOf = (numbers) => numbers.map((n) => ({ n: round * 3 + n }));
+      await Promise.all(turned.map(([numbers, context]) => table.insert(rowsOf(numbers), context)));
+    }
+    expect((await site.rows('SELECT n FROM t ORDER BY n')).flat()).toEqual(range(90));
+  });
+
+  it.each(['alone', 'in transactions'])(
+    'stores the same keys sent in opposite orders, each in its order, %s',
+    async (how) => {
+      const table = await tableOf(db, 'id serial, k int UNIQUE, who int');
+      await table.insert([{ k: -1 }], call());
+      // The statements meet in the middle even on one core.
+      await site.pool.query(`CREATE OR REPLACE FUNCTION linger() RETURNS trigger LANGUAGE plpgsql
+        AS 'BEGIN IF NEW.k = 2500 THEN PERFORM pg_sleep(0.3); END IF; RETURN NEW; END';
+        CREATE TRIGGER linger BEFORE INSERT ON t FOR EACH ROW EXECUTE FUNCTION linger()`);
+      const orders = [range(5000), range(5000).reverse()].map((keys, who) =>
+        [...keys, 9001 + who * 10, 9000 + who * 10].map((k) => ({ k, who })),
+      );
+      const stored = await Promise.all(
+        orders.map((rows) => {
+          const instance = postgresTable({ client: site.pool, table: 't' });
+          const insert = (client) =>
+            instance.insert(rows, call(), { client, ignoreConflicts: true, returning: true });
+          return how === 'alone' ? insert() : inTransaction(site.pool, 'COMMIT', insert);
+        }),
+      );
+      expect(stored.flat()).toHaveLength(5004);
+      for (const who of [0, 1]) {
+        const keys = await site.rows(`SELECT k FROM t WHERE who = ${who} ORDER BY id`);
+        expect(keys.flat()).toEqual(stored[who].map(({ k }) => k));
+      }
+    },
+  );
+
+  it('lets a short insert pass an open transaction that has other keys', async () => {
+    const table = await tableOf(db, 'k int UNIQUE');
+    await inTransaction(site.pool, 'COMMIT', async (client) => {
+      await table.insert([{ k: 1 }], call(), { client, ignoreConflicts: true });
+      await table.insert([{ k: 2 }], call(), { ignoreConflicts: true });
+      expect(await site.rows('TABLE t')).toEqual([[2]]);
+    });
+  });
+
+  it.each(['DELETE FROM t', `UPDATE t SET k = 'b'`])(
+    'draws a new id for a row that an upsert waited for, after %s',
+    async (change) => {
+      const table = await tableOf(db, 'id serial PRIMARY KEY, k text UNIQUE, n int');
+      await table.insert([{ k: 'a', n: 1 }], call());
+      let late;
+      await inTransaction(site.pool, 'COMMIT', async (client) => {
+        await client.query(change);
+        late = table.upsert([{ k: 'a', n: 2 }], call(), { key: 'k' });
+        await eventually(async () => expect(await blocked(site)).toBe(1));
+      });
+      await late;
+      expect(await site.rows(`SELECT id, n FROM t WHERE k = 'a'`)).toEqual([[2, 2]]);
+    },
+  );
 });

@@ -1,4 +1,6 @@
 import pg from 'pg';
+import postgres from 'postgres';
+import postgres3 from 'postgres3';
 
 function poolOn(url) {
   // A server that crashes drops the idle connections.
@@ -21,4 +23,14 @@ export const SERVER_CLIENTS = {
     const source = await new DataSource({ type: 'postgres', url }).initialize();
     return { client: source, close: () => source.destroy() };
   },
+};
+
+const opener = (open) => (url) => {
+  const sql = open(url, { onnotice() {} });
+  return { client: sql, close: () => sql.end({ timeout: 0 }) };
+};
+
+export const POSTGRES_JS = {
+  'postgres.js 3': opener(postgres3),
+  'postgres.js 4': opener(postgres),
 };

@@ -5,6 +5,11 @@ import { call, failure, tableOf } from '../support.js';
 export function describeKeys(db) {
   const stored = () => db.rows('SELECT * FROM t ORDER BY 1, 2');
   const key = ['k'];
+  /** NULLS NOT DISTINCT came with version 15. */
+  async function lacksEqualNulls() {
+    const [[version]] = await db.rows('SHOW server_version_num');
+    return Number(version) < 150_000;
+  }
 
   it.each(['upsert', 'add'])('combines repeated keys and missing values in %s', async (kind) => {
     const table = await tableOf(db, 'k int, j text, a int DEFAULT 100, b int, PRIMARY KEY (k, j)');
@@ -113,6 +118,7 @@ export function describeKeys(db) {
   });
 
   it('learns of an index that takes NULLs for equal by the retry', async () => {
+    if (await lacksEqualNulls()) return;
     const table = await tableOf(db, 'k int, n int');
     await table.insert([{ n: 1 }], call());
     await db.rows('CREATE UNIQUE INDEX ON t (k) NULLS NOT DISTINCT');
@@ -151,6 +157,7 @@ export function describeKeys(db) {
     ['int DEFAULT 4', 4, undefined],
     ['int NULLS NOT DISTINCT', null, null],
   ])('combines keys that are equal as %s', async (type, first, second) => {
+    if (type.includes('NULLS') && (await lacksEqualNulls())) return;
     const unique = type.includes('NULLS')
       ? type.replace('NULLS', 'UNIQUE NULLS')
       : `${type} UNIQUE`;
