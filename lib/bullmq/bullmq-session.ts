@@ -10,15 +10,13 @@ import { BacklogGate } from './jobs/backlog-gate.js';
 import { BatchReader } from './jobs/batch-reader.js';
 import { BatchSender } from './jobs/batch-sender.js';
 import { ConsumerCrew } from './jobs/consumer-crew.js';
+import { JobLease } from './jobs/job-lease.js';
 import { JobProgress } from './jobs/job-progress.js';
-import { JobRunner } from './jobs/job-runner.js';
 import { PartitionConsumer, type RunJob } from './jobs/partition-consumer.js';
 import { PartitionQueues } from './jobs/partition-queues.js';
 import { LetterDesk } from './letters/letter-desk.js';
 import { LetterStore } from './letters/letter-store.js';
 import { NewestValues } from './letters/newest-values.js';
-import { ParkedRetries } from './letters/parked-retries.js';
-import { ParkedTry } from './letters/parked-try.js';
 import { RetryIndex } from './letters/retry-index.js';
 import { checkAccess } from './redis/access-check.js';
 import { BufferKeys } from './redis/buffer-keys.js';
@@ -57,29 +55,23 @@ export class BullmqSession implements TransportSession {
     const reader = new BatchReader(host, settings.codec, newest);
     this.desk = new LetterDesk(letters, host, settings.codec, reader, link);
 
-    const index = new RetryIndex(link, keys, host.partitions);
-    const parkedTry = new ParkedTry(host, reader, letters);
-    const retries =
-      host.autoRedrive && new ParkedRetries(host.autoRedrive, index, parkedTry, host.log);
-    const runner = new JobRunner(
-      host,
-      settings.worker.maxStalledCount,
-      reader,
-      letters,
-      retries,
-      ({ partition, job, signal }) => new JobProgress(link, keys, partition, job, signal),
-    );
+    const index = new RetryIndex(link, keys, host);
     const options = { ...settings.worker, prefix: keys.prefix };
     this.crew = new ConsumerCrew(host.partitions, host.log, (partition) => {
-      const run: RunJob = (job, followsLast, signal) =>
-        runner.run({ partition, job, followsLast, signal });
+      const run: RunJob = (job, followsLast, signal) => {
+        if (!followsLast) index.lookAgain(partition);
+        const isStalled = job.stalledCounter > settings.worker.maxStalledCount;
+        const held = { partition, job, isStalled, signal };
+        const progress = new JobProgress(link, keys, partition, job, signal);
+        return host.consume(new JobLease(held, host, reader, progress, { store: letters, index }));
+      };
       return new PartitionConsumer(keys.queueName(partition), link.client, options, host, run);
     });
 
     link.everySecond(() => this.crew.check(this.surveyor.connected));
     link.everySecond(async () => {
       if (!this.isConsuming || !this.surveyor.connected || this.surveyor.parked === 0) return;
-      await retries?.offerTurns().catch((error) => link.report(error));
+      if (host.schedule) await index.offerTurns(host.schedule).catch((error) => link.report(error));
     });
     void warnOfEviction(link, host.log);
     this.ready = this.boot(keys);

@@ -1,7 +1,4 @@
-import { RetryLoop } from '../../lib/core/deliver/retry-loop.js';
-import { NonRetryableError } from '../../lib/core/index.js';
-import { BatchCutter } from '../../lib/core/lanes/batch-cutter.js';
-import { Lane } from '../../lib/core/lanes/lane.js';
+import { decide, ListedRules } from '../../lib/core/deliver/policy.js';
 import { Batch } from '../../lib/core/model/batch.js';
 import { Ledger } from '../../lib/core/model/ledger.js';
 import { RecordList } from '../../lib/core/model/record.js';
@@ -11,115 +8,29 @@ import { WriteGuard } from '../../lib/core/write/room.js';
 // Each part is built here from fakes alone. One that begins to need the engine will not fit.
 
 const nothing = () => {};
-const turn = () => new Promise(setImmediate);
 
-describe('the retry loop', () => {
-  async function deliver(items, errorOf, retry) {
-    const seen = [];
-    const start = (batch) => {
-      const error = errorOf(batch.list.items(), ++batch.attempts);
-      return { ok: !error, error };
-    };
-    const calls = {
-      start,
-      end: nothing,
-      formerPlaces: nothing,
-      willRetry: nothing,
-      finish: nothing,
-      gaveUp: nothing,
-      rest: nothing,
-    };
-    const waits = { backoff: (failures) => seen.push(`backoff ${failures}`), yieldIfDue: nothing };
-    const listener = {
-      processed: (batch) => seen.push(`processed ${batch.list.items()}`),
-      failed: (batch, reason) => seen.push(`${reason} ${batch.list.items()}`),
-    };
+describe('the policy', () => {
+  /** What follows each of these kinds of failure in turn, for one batch. */
+  function decisions(items, kinds, retry, more = {}) {
+    const rules = new ListedRules({ retry, ...more }, { hasBegun: true });
     const batch = new Batch('id', 0, 'flush', RecordList.of(items));
-    await new RetryLoop(
-      calls,
-      waits,
-      { tryEnter: () => ({ release: nothing }), succeeded: nothing },
-      retry,
-      listener,
-    ).deliver(batch);
-    return seen;
+    const part = rules.begin(batch);
+    const print = ({ do: step, backoff, reason, into }) =>
+      `${step} ${backoff ?? reason ?? into?.map((each) => each.batch.list.items()).join('|') ?? ''}`;
+    return kinds.flatMap((kind) => decide(part, { ok: false, batch, kind }, rules).map(print));
   }
 
   it.each([
-    [3, 'processed 1,2'],
-    [4, 'exhausted 1,2'],
-  ])('backs off between three attempts, when call %d would succeed', async (good, outcome) => {
-    const errorOf = (_, attempt) => attempt < good && new Error('down');
-    expect(await deliver([1, 2], errorOf, { attempts: 3 })).toEqual([
-      'backoff 1',
-      'backoff 2',
-      outcome,
-    ]);
+    [['retry', 'retry', 'retry'], {}, ['retry 1', 'retry 2', 'giveUp exhausted']],
+    [['hopeless'], {}, ['giveUp nonRetryable']],
+    [['hopeless'], { isolate: true }, ['divide 1,2|3']],
+    [['early', 'early', 'early'], { isolate: true }, ['retry 1', 'retry 2', 'divide 1,2|3']],
+  ])('answers %j under %j with %j', (kinds, retry, steps) => {
+    expect(decisions([1, 2, 3], kinds, { attempts: 3, ...retry })).toEqual(steps);
   });
 
-  it('reports the parts of a divided batch in order', async () => {
-    const errorOf = (items) => items.includes(3) && new NonRetryableError();
-    expect(await deliver([1, 2, 3, 4], errorOf, { attempts: 3, isolate: true })).toEqual([
-      'processed 1,2',
-      'nonRetryable 3',
-      'processed 4',
-    ]);
-  });
-});
-
-describe('a lane', () => {
-  function build() {
-    const calls = [];
-    const owner = {
-      mayDeliver: true,
-      noteRest: nothing,
-      scheduler: { schedule: setImmediate },
-      countBusy: nothing,
-    };
-    const triggers = {
-      watch: () => (triggers.due = undefined),
-      fire: (trigger) => ((triggers.due ??= trigger), triggers.lane.wake()),
-    };
-    const deliverer = {
-      deliver: (batch) => new Promise((end) => calls.push({ items: batch.list.items(), end })),
-      waits: {},
-    };
-    const cutter = new BatchCutter({ batchSize: 2, batchBytes: Infinity }, undefined, () => 'id');
-    const lane = new Lane(
-      { route: 0, partition: 0 },
-      owner,
-      triggers,
-      cutter,
-      deliverer,
-      new Ledger(),
-      {},
-    );
-    for (const item of [1, 2, 3]) lane.waiting.push(item);
-    return { lane, calls, finish: () => (calls.at(-1).end(true), turn()) };
-  }
-
-  it('delivers one batch at a time, and keeps later writes for the next run', async () => {
-    const { lane, calls, finish } = build();
-    lane.request('size');
-    await turn();
-    lane.waiting.push(4);
-    expect(calls).toHaveLength(1);
-    await finish();
-    await finish();
-    expect(calls.map(({ items }) => items)).toEqual([[1, 2], [3]]);
-    expect(lane.waiting.peek().items()).toEqual([4]);
-  });
-
-  it('ends a flush with the last batch of what it held', async () => {
-    const { lane, finish } = build();
-    const flush = { result: {}, laneDone: jest.fn() };
-    expect(lane.flush(flush)).toBe(true);
-    await turn();
-    lane.waiting.push(4);
-    await finish();
-    expect(flush.laneDone).not.toHaveBeenCalled();
-    await finish();
-    expect(flush.laneDone).toHaveBeenCalledTimes(1);
+  it('leaves to the journal what runs out of attempts in a drain', () => {
+    expect(decisions([1], ['retry'], { attempts: 1 }, { hasJournal: true })).toEqual(['halt ']);
   });
 });
 

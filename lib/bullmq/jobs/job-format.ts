@@ -14,6 +14,7 @@ const JOB_OVERHEAD_BYTES = 1024;
 /** A batch as a job holds it, with each item still encoded. */
 export interface PackedBatch {
   readonly id: string;
+  readonly partOf?: readonly string[];
   readonly trigger: Trigger;
   readonly bytes: number;
   readonly items: readonly Uint8Array[];
@@ -37,14 +38,14 @@ export interface JobData extends Omit<PackedBatch, 'items'> {
 export class FormatFault extends Error {}
 
 export function toJobData(batch: PackedBatch): JobData {
-  const { id, trigger, bytes, parkedAs, group, merges } = batch;
+  const { id, partOf, trigger, bytes, parkedAs, group, merges } = batch;
   const items = joinItems(batch.items);
-  return { v: FORMAT_VERSION, id, trigger, bytes, parkedAs, group, merges, items };
+  return { v: FORMAT_VERSION, id, partOf, trigger, bytes, parkedAs, group, merges, items };
 }
 
 export function fromJobData(data: unknown): PackedBatch {
   const fields = Object(data) as Record<string, unknown>;
-  const { v, id, trigger, bytes, items, parkedAs, group, merges, failures } = fields;
+  const { v, id, partOf, trigger, bytes, items, parkedAs, group, merges, failures } = fields;
   if (typeof v === 'number' && v > FORMAT_VERSION) {
     throw new FormatFault(`its format is version ${v}, and this release reads ${FORMAT_VERSION}`);
   }
@@ -59,6 +60,7 @@ export function fromJobData(data: unknown): PackedBatch {
   if (!isBatch) throw new FormatFault('it is not a batch');
   return {
     id,
+    partOf: Array.isArray(partOf) ? partOf.map(String) : undefined,
     trigger: trigger as Trigger,
     bytes,
     parkedAs,

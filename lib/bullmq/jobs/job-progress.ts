@@ -24,6 +24,8 @@ end
 for _, field in ipairs(fields) do redis.call('HSET', job, field[1], field[2]) end
 return 1`;
 
+type Named = Pick<Part, 'id'>;
+
 /** The job's lock has gone to another worker, or to none. */
 export class LockLost extends Error {}
 
@@ -55,7 +57,7 @@ export class JobProgress {
   }
 
   /** Notes what is left of `part`: nothing, once it has its outcome. */
-  replace(part: Part, rest: readonly Part[]): void {
+  replace(part: Named, rest: readonly Part[]): void {
     this.unsaved.push([fieldOf(part), JSON.stringify(rest)]);
   }
 
@@ -65,7 +67,7 @@ export class JobProgress {
   }
 
   /** Parks the letters of `part`, or without one, all that is left of the job. */
-  park(parking: Parking, unmark: readonly Mark[], part?: Part): Promise<void> {
+  park(parking: Parking, unmark: readonly Mark[], part?: Named): Promise<void> {
     if (part) this.replace(part, []);
     else this.unsaved.push(['progress', String(DONE_PROGRESS)]);
     return this.write([JSON.stringify(unmark), ...argumentsOf(parking)]);
@@ -81,6 +83,6 @@ export class JobProgress {
   }
 }
 
-function fieldOf({ id }: Part): string {
+function fieldOf({ id }: Named): string {
   return `part:${id}`;
 }

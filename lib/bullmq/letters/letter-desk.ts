@@ -87,10 +87,11 @@ export class LetterDesk {
     const { job, errors, letters } = parked;
     const batch = this.openMap(parked);
     if (!batch?.merges) return (await this.store.requeue(record, parked, job)) ? letters.length : 0;
-    const { standing } = await this.link.ask(() => batch.sift(batch.whole));
-    if (standing.length === 0) return undefined;
+    const { list, stale } = await this.link.ask(() => batch.batchOf(batch.whole));
+    const standing = list.size - (stale?.indexes.size ?? 0);
+    if (standing === 0) return undefined;
     const data = { ...(job as object), merges: true, failures: { errors, letters } };
-    return (await this.store.requeue(record, parked, data)) ? standing.length : 0;
+    return (await this.store.requeue(record, parked, data)) ? standing : 0;
   }
 
   private openMap(parked: ParkedBatch): OpenBatch | undefined {

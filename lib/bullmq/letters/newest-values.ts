@@ -1,4 +1,5 @@
 import { createHash } from 'node:crypto';
+import { spell } from '../../core/model/key-id.js';
 import type { TransportHost } from '../../core/model/ports/transport.js';
 import type { BufferKeys } from '../redis/buffer-keys.js';
 import type { RedisLink } from '../redis/redis-link.js';
@@ -48,7 +49,9 @@ export class NewestValues {
 
   /** A key may be long, or text that UTF-8 cannot hold. */
   private fieldOf(entry: unknown): string {
-    return createHash('sha256').update(this.host.keyOf(entry), 'utf16le').digest('base64url');
+    return createHash('sha256')
+      .update(spell(this.host.buffer, (entry as { key: unknown }).key), 'utf16le')
+      .digest('base64url');
   }
 }
 

@@ -34,6 +34,7 @@ export function parkPart(
     ...batch,
     // A sink may have taken a batch whose call then timed out, and knows it only by its id.
     id: part.id,
+    partOf: part.partOf,
     trigger: 'redrive',
     bytes: part.indexes.length === batch.items.length ? batch.bytes : 0,
     items: part.indexes.map((index) => batch.items[index] as Uint8Array),

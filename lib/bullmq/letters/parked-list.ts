@@ -1,4 +1,5 @@
 import { createHash } from 'node:crypto';
+import { LANE_LINE } from '../../core/model/ports/lease.js';
 import type { BufferKeys } from '../redis/buffer-keys.js';
 import type { ParkedBatch } from './parked-batch.js';
 
@@ -9,6 +10,8 @@ export type Mark = readonly [field: string, value: string];
 export interface Parking {
   readonly parked: ParkedBatch;
   readonly marks: readonly Mark[];
+  /** The line in which it is tried again, if it is. */
+  readonly line?: number;
 }
 
 /**
@@ -74,16 +77,20 @@ export function now(): number {
   return Date.now() * 1000;
 }
 
-/** The batches of one partition and group are redriven in order, and apart from the others. */
-export function laneOf(partition: number, group: unknown): string {
-  if (group === undefined) return `${partition}/`;
-  const digest = createHash('sha256').update(JSON.stringify(group)).digest('base64url');
-  return `${partition}/${digest.slice(0, 22)}`;
+/** The name of a line in the index: its partition, its group if any, and which of theirs it is. */
+export function laneOf(partition: number, group: unknown, line: number): string {
+  const hash = group === undefined ? undefined : createHash('sha256').update(JSON.stringify(group));
+  const digest = hash?.digest('base64url').slice(0, 22) ?? '';
+  return `${partition}/${digest}${line === LANE_LINE ? '' : `.${line}`}`;
+}
+
+export function lineOf(lane: string): number {
+  return Number(lane.split('.')[1] ?? LANE_LINE);
 }
 
 /** The arguments that a script takes for a parking. */
-export function argumentsOf({ parked, marks }: Parking): (string | number)[] {
+export function argumentsOf({ parked, marks, line }: Parking): (string | number)[] {
   const { group } = Object(parked.job) as { group?: unknown };
-  const lane = parked.retry ? laneOf(parked.partition, group) : '';
+  const lane = line === undefined ? '' : laneOf(parked.partition, group, line);
   return [JSON.stringify(parked), parked.letters.length, JSON.stringify(marks), lane];
 }

@@ -1,17 +1,16 @@
 import { DONE_PROGRESS, TURN_JOB_NAME } from '../jobs/job-format.js';
+import { type Lines, NO_LINES, type Schedule, type Soon } from '../../core/model/ports/lease.js';
+import type { TransportHost } from '../../core/model/ports/transport.js';
 import type { BufferKeys } from '../redis/buffer-keys.js';
 import type { RedisLink } from '../redis/redis-link.js';
-import { listKeys, now, PARKED_LIST } from './parked-list.js';
+import { lineOf, listKeys, now, PARKED_LIST } from './parked-list.js';
 
-const MAX_AGE_US = 7 * 24 * 3600 * 1e6;
-const MAX_INTERVAL_US = 600 * 1e6;
 const MAX_OFFERS = 100;
 
-// An entry is a lane and the time of a parking. One that leads to no record is dropped when met.
-const OLDEST = `${PARKED_LIST}
+// An entry is a line and the time of a parking. One that leads to no record is dropped when met.
+const INDEX = `${PARKED_LIST}
 local function recordOf(entry)
   local time = tonumber(string.match(entry, '%d+$'))
-  if now - time > ${MAX_AGE_US} then return end
   local length = redis.call('LLEN', list)
   local low, high, first = 0, length, length
   while low < high do
@@ -31,40 +30,58 @@ local function recordOf(entry)
   end
 end
 
-local function firstOf(prefix)
-  return redis.call('ZRANGEBYLEX', inOrder, '[' .. prefix, '(' .. prefix .. '~', 'LIMIT', 0, 1)[1]
-end
+local function firstOf(from, to, place)
+  return redis.call('ZRANGEBYLEX', inOrder, '[' .. from, '(' .. to, 'LIMIT', place, 1)[1]
+end`;
 
+const LINES = `${INDEX}
+local lane, lines = ARGV[2], {}
+local partition = string.match(lane, '^%d+/')
+if not firstOf(partition, partition .. '~', 0) then return false end
+if firstOf(lane .. ' ', lane .. '!', 0) then lines[1] = lane end
+local entry = firstOf(lane .. '.', lane .. '/', 0)
+while entry do
+  table.insert(lines, string.match(entry, '^%S+'))
+  entry = firstOf(lines[#lines] .. '!', lane .. '/', 0)
+end
+return lines`;
+
+const FIND = `${INDEX}
 local lane, overtakenAt = ARGV[2], ARGV[3]
 if overtakenAt ~= '' then
   local entry = lane .. ' ' .. overtakenAt
   local record = recordOf(entry)
   if not record then redis.call('ZREM', overtaken, entry) end
-  return {record or '', 1}
+  return record and {record, 1} or false
 end
 while true do
-  local entry = firstOf(lane .. ' ')
-  if not entry then return {'', firstOf(string.match(lane, '^%d+/')) and 1 or 0} end
+  local entry = firstOf(lane .. ' ', lane .. '!', ARGV[4])
+  if not entry then return false end
   local record = recordOf(entry)
-  if record then return {record, 1} end
+  if record then return {record, redis.call('ZLEXCOUNT', inOrder, '[' .. lane .. ' ', '(' .. lane .. '!')} end
   redis.call('ZREM', inOrder, entry)
 end`;
 
-const OVERTAKE = `${PARKED_LIST}
-for _, entry in ipairs(redis.call('ZRANGEBYLEX', inOrder, '[' .. ARGV[2] .. ' ', '(' .. ARGV[2] .. '!')) do
-  if ARGV[3] ~= '' then redis.call('ZADD', overtaken, digits(now + ARGV[3]), entry) end
+const OVERTAKE = `${INDEX}
+local lane, dueIn, upTo, letters = ARGV[2], ARGV[3], ARGV[4], 0
+for _, entry in ipairs(redis.call('ZRANGEBYLEX', inOrder, '[' .. lane .. ' ', '(' .. lane .. upTo)) do
+  local record = dueIn == '' and recordOf(entry)
+  if record then letters = letters + #cjson.decode(string.match(record, '"letters":(%b[])}$')) end
+  if dueIn ~= '' then redis.call('ZADD', overtaken, digits(now + dueIn), entry) end
   redis.call('ZREM', inOrder, entry)
-end`;
+end
+return letters`;
 
 // The job is written here, since BullMQ cannot add one with a progress. That makes the first
 // release pass over it, as a job that is done.
 const OFFER_TURNS = `${PARKED_LIST}
-local interval, queues, partitions, turn = tonumber(ARGV[2]), ARGV[3], tonumber(ARGV[4]), KEYS[6]
+local interval, longest, turn = tonumber(ARGV[2]), tonumber(ARGV[3]), KEYS[6]
+local queues, partitions = ARGV[4], tonumber(ARGV[5])
 
-local function offer(index, entry)
+local function offer(index, entry, waitedMs)
   local partition, group, time = string.match(entry, '^(%d+)(%S+) (%d+)$')
   if tonumber(partition) >= partitions then return redis.call('ZREM', index, entry) end
-  local data = {lane = partition .. group, overtakenAt = index == overtaken and time or nil}
+  local data = {lane = partition .. group, overtakenAt = index == overtaken and time or nil, waitedMs = waitedMs}
   local queue = queues .. partition .. ':'
   local id = '${TURN_JOB_NAME}-' .. data.lane .. (data.overtakenAt or '')
   if redis.call('EXISTS', queue .. id) == 1 then return end
@@ -78,7 +95,7 @@ end
 -- Waiting as long again as it has been parked doubles the interval.
 for _, entry in ipairs(redis.call('ZRANGEBYSCORE', overtaken, 0, ARGV[1], 'LIMIT', 0, ${MAX_OFFERS})) do
   local age = now - string.match(entry, '%d+$')
-  redis.call('ZADD', overtaken, digits(now + math.max(interval, math.min(age, ${MAX_INTERVAL_US}))), entry)
+  redis.call('ZADD', overtaken, digits(now + math.max(interval, math.min(age, longest))), entry)
   offer(overtaken, entry)
 end
 
@@ -90,49 +107,80 @@ if not entry then return end
 local lane, time = string.match(entry, '^(%S+) (%d+)$')
 redis.call('HSET', turn, 'lane', lane)
 if now - time >= interval then
-  redis.call('HSET', turn, 'at', ARGV[1])
-  offer(inOrder, entry)
+  local waited = now - (redis.call('HGET', turn, lane) or time)
+  redis.call('HMSET', turn, 'at', ARGV[1], lane, ARGV[1])
+  offer(inOrder, entry, math.floor(waited / 1000))
 end
 redis.call('PEXPIRE', turn, digits(interval / 1000 + 60000))`;
 
-/** Whose parked batches to try: those of a lane that are in order, or one that was overtaken. */
+/** Whose parked batches to try: those of a line, or one that was overtaken. */
 export interface Turn {
   readonly lane: string;
   readonly overtakenAt?: string;
+  /** Since the line's last turn. */
+  readonly waitedMs?: number;
 }
 
-/** Says which parked batches are redriven unasked, and when. All instances share it. */
+export interface Found {
+  readonly record: string;
+  /** That of its line. */
+  readonly length: number;
+}
+
+/** The lines of parked batches that are tried again. All instances share it. */
 export class RetryIndex {
+  /** Partitions that are known to have no line, which saves each job a round trip. */
+  private readonly clear = new Set<number>();
+
   constructor(
     private readonly link: RedisLink,
     private readonly keys: BufferKeys,
-    private readonly partitions: number,
+    private readonly host: TransportHost,
   ) {}
 
-  /** Whether no lane at all has a batch in order. Far cheaper than the script of `oldest`. */
-  async isEmpty(): Promise<boolean> {
-    const { link, keys } = this;
-    return (await link.outwait(link.client.exists(keys.inOrder))) === 0;
+  /** This instance or another may have parked a batch there. */
+  lookAgain(partition: number): void {
+    this.clear.delete(partition);
   }
 
-  /** The next record to try, and whether no lane of that partition has one in order. */
-  async oldest(turn: Turn): Promise<{ record: string | undefined; isClear: boolean }> {
-    const answer = await this.run(OLDEST, [turn.lane, turn.overtakenAt ?? '']);
-    const [record, hasAny] = answer as [string, number];
-    return { record: record || undefined, isClear: hasAny === 0 };
+  /** Only the holder of the partition's job may ask. */
+  lines(partition: number, lane: string): Soon<Lines> {
+    const isClear = this.host.schedule === undefined || this.clear.has(partition);
+    return isClear ? NO_LINES : this.readLines(partition, lane);
   }
 
-  /** Takes a lane's batches out of order. They are due after `intervalMs`; without it, never. */
-  async overtake(lane: string, intervalMs: number | undefined): Promise<void> {
-    await this.run(OVERTAKE, [lane, intervalMs === undefined ? '' : intervalMs * 1000]);
+  async find({ lane, overtakenAt = '' }: Turn, place: number): Promise<Found | undefined> {
+    const answer = (await this.run(FIND, [lane, overtakenAt, place])) as [string, number] | null;
+    return answer === null ? undefined : { record: answer[0], length: answer[1] };
+  }
+
+  /**
+   * Takes out of a line what was parked `before` a time, or all. It is due after `dueInMs`. Without
+   * that it never is, and the result says how many letters it holds.
+   */
+  async overtake(lane: string, dueInMs: number | undefined, before?: number): Promise<number> {
+    const upTo = before === undefined ? '!' : ` ${before}`;
+    return Number(
+      await this.run(OVERTAKE, [lane, dueInMs === undefined ? '' : dueInMs * 1000, upTo]),
+    );
   }
 
   /**
    * Adds a job for each `Turn` that is due. A try runs inside a job, so that it has the partition
    * to itself as any batch does.
    */
-  async offerTurns(intervalMs: number): Promise<void> {
-    await this.run(OFFER_TURNS, [intervalMs * 1000, this.keys.queues, this.partitions]);
+  async offerTurns({ periodMs, longestMs }: Schedule): Promise<void> {
+    const { keys, host } = this;
+    await this.run(OFFER_TURNS, [periodMs * 1000, longestMs * 1000, keys.queues, host.partitions]);
+  }
+
+  /** A worker that keeps up has to look again for most jobs, so the cheap question comes first. */
+  private async readLines(partition: number, lane: string): Promise<Lines> {
+    const { link, keys } = this;
+    const hasAny = (await link.outwait(link.client.exists(keys.inOrder))) !== 0;
+    const names = hasAny ? ((await this.run(LINES, [lane])) as string[] | null) : null;
+    if (names === null) this.clear.add(partition);
+    return new Set(names?.map(lineOf));
   }
 
   private run(script: string, args: readonly (string | number)[]): Promise<unknown> {

@@ -6,7 +6,9 @@ import type { RedisLink } from './redis-link.js';
 const SURVEY = `
 local ours, queues, partitions = ARGV[1], ARGV[2], tonumber(ARGV[3])
 local function jobsIn(queue)
-  return redis.call('LLEN', queue .. ':wait') + redis.call('LLEN', queue .. ':active')
+  -- BullMQ 5 keeps the jobs of a paused queue in a list of their own.
+  return redis.call('LLEN', queue .. ':wait') + redis.call('LLEN', queue .. ':active') +
+    redis.call('LLEN', queue .. ':paused')
 end
 
 -- This changes nothing, but fails on a server that takes no writes, such as a replica.

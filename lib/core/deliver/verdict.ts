@@ -1,23 +1,38 @@
-import type { Batch } from '../model/batch.js';
+import type { Batch, Returned } from '../model/batch.js';
 import { isDataError, isMissingReference } from '../model/errors/evidence.js';
-import { NonRetryableError, PartialBatchError } from '../model/errors/processor-errors.js';
 import { RetryAfterError } from '../model/errors/http-errors.js';
+import { NonRetryableError, PartialBatchError } from '../model/errors/processor-errors.js';
+import { badRowsOf } from '../model/sink-notes.js';
 import type { RetrySettings } from '../options/settings.js';
 
-/**
- * What an error calls for. `'early'` is an item that refers to a row which may yet arrive: it is
- * retried, and then isolated. `'hold'` is a sink that says when to come back.
- */
-export type Verdict = 'retry' | 'hopeless' | 'early' | 'hold';
+/** How one call went. It says what the error is, and the policy says what follows. */
+export type Verdict<T> = Success<T> | Failure<T>;
 
-/** A batch that failed in part, by what becomes of its items. An empty part is absent. */
-export interface Parts<T> {
-  readonly processed?: Batch<T>;
-  readonly retryable?: Batch<T>;
-  readonly hopeless?: Batch<T>;
+export interface Success<T> extends Returned {
+  readonly ok: true;
+  readonly batch: Batch<T>;
 }
 
-export function judge(error: unknown, { isRetryable, isolate }: RetrySettings): Verdict {
+/**
+ * What the lists make of an error. `'early'` is an item that refers to a row which may yet arrive.
+ * `'hold'` is a sink that says when to come back.
+ */
+export type ErrorKind = 'retry' | 'hopeless' | 'early' | 'hold';
+
+export interface Failure<T> {
+  readonly ok: false;
+  /** It has the error. */
+  readonly batch: Batch<T>;
+  readonly kind: ErrorKind | 'partial';
+  /** By index: the failed items of a `'partial'`, or else the bad rows that a sink of ours names. */
+  readonly errors?: ReadonlyMap<number, unknown>;
+  /** Whether the call outlasted its time, and may still be running. */
+  readonly isAbandoned?: boolean;
+  /** Whether the sink has only asked for a wait, so that no attempt is spent. */
+  isFree?: boolean;
+}
+
+export function kindOf(error: unknown, { isRetryable, isolate }: RetrySettings): ErrorKind {
   try {
     if (error instanceof NonRetryableError) return 'hopeless';
     if (error instanceof RetryAfterError) return 'hold';
@@ -30,13 +45,17 @@ export function judge(error: unknown, { isRetryable, isolate }: RetrySettings): 
   }
 }
 
-/** The longest wait that these errors ask for, and whether each of them asks for one. */
-export function holdOf(errors: readonly unknown[]): { ms: number; isAll: boolean } | undefined {
-  const holds = errors.filter(asksToWait);
+/** The longest wait that a failure asks for, and whether each of its errors asks for one. */
+export function holdOf<T>({ kind, batch, errors }: Failure<T>, retry: RetrySettings): Hold {
+  const all = kind === 'partial' ? [...errors!.values()] : [batch.error];
+  const holds = all.filter(asksToWait);
   if (holds.length === 0) return undefined;
   const ms = holds.reduce((most, { retryAfterMs }) => Math.max(most, retryAfterMs), 0);
-  return { ms, isAll: holds.length === errors.length };
+  const isAll = all.every((error) => asksToWait(error) || kindOf(error, retry) === 'hopeless');
+  return { ms: Math.max(ms, retry.initialDelayMs), isAll };
 }
+
+type Hold = { readonly ms: number; readonly isAll: boolean } | undefined;
 
 function asksToWait(error: unknown): error is RetryAfterError {
   try {
@@ -47,36 +66,39 @@ function asksToWait(error: unknown): error is RetryAfterError {
 }
 
 /**
- * Divides a batch as its `PartialBatchError` says. Undefined for any other or an invalid error.
- * `placesOf` gives the first place of each item in the array as the processor left it.
+ * The failures of a `PartialBatchError`. Undefined for any other or an invalid error. `placesOf`
+ * gives the first place of each item in the array as the processor left it.
  */
-export function divide<T>(
-  batch: Batch<T>,
-  retry: RetrySettings,
+export function partialFailures(
+  error: unknown,
+  size: number,
   placesOf: () => readonly number[] | undefined,
-): Parts<T> | undefined {
-  const errors = readFailures(batch.error, batch.list.size, placesOf);
-  if (errors === undefined) return undefined;
-  const indexes: Record<keyof Parts<T>, number[]> = { processed: [], retryable: [], hopeless: [] };
-  for (const index of batch.list.members.keys()) {
-    if (!errors.has(index)) indexes.processed.push(index);
-    else if (judge(errors.get(index), retry) === 'hopeless') indexes.hopeless.push(index);
-    else indexes.retryable.push(index);
+): Map<number, unknown> | undefined {
+  try {
+    if (!(error instanceof PartialBatchError)) return undefined;
+    const places = placesOf();
+    const errors = new Map<number, unknown>();
+    for (const { index, error: itemError } of error.failures) {
+      if (!(Number.isInteger(index) && index >= 0 && index < size)) return undefined;
+      errors.set(places?.[index] ?? index, itemError);
+    }
+    return errors;
+  } catch {
+    return undefined;
   }
-  const partOf = (members: number[]): Batch<T> | undefined => {
-    if (members.length === 0) return undefined;
-    const part = batch.select(members);
-    part.attempts = batch.attempts;
-    part.failures = batch.failures;
-    part.error = batch.error;
-    part.itemErrors = members.map((index) => errors.get(index));
-    return part;
-  };
-  return {
-    processed: partOf(indexes.processed),
-    retryable: partOf(indexes.retryable),
-    hopeless: partOf(indexes.hopeless),
-  };
+}
+
+/** The rows that a sink of ours has marked, if they are some of these items, each once, and not all. */
+export function namedRows(
+  error: unknown,
+  items: readonly unknown[],
+): Map<number, unknown> | undefined {
+  const marked = badRowsOf(error)?.errors;
+  if (marked === undefined || marked.size === 0 || marked.size >= items.length) return undefined;
+  const indexes = [...items.keys()].filter((index) => marked.has(items[index]));
+  const isExact = new Set(indexes.map((index) => items[index])).size === marked.size;
+  if (!isExact || indexes.length !== marked.size) return undefined;
+  return new Map(indexes.map((index) => [index, marked.get(items[index])]));
 }
 
 // A Map takes -0 for 0, which `Object.is` does not.
@@ -97,23 +119,4 @@ export function formerPlaces<T>(before: readonly T[], now: readonly T[]): number
   }
   const former = Array.from(now, (item) => places.get(keyOf(item))?.pop() ?? -1);
   return former.includes(-1) ? undefined : former;
-}
-
-function readFailures(
-  error: unknown,
-  size: number,
-  placesOf: () => readonly number[] | undefined,
-): Map<number, unknown> | undefined {
-  try {
-    if (!(error instanceof PartialBatchError)) return undefined;
-    const places = placesOf();
-    const errors = new Map<number, unknown>();
-    for (const { index, error: itemError } of error.failures) {
-      if (!(Number.isInteger(index) && index >= 0 && index < size)) return undefined;
-      errors.set(places?.[index] ?? index, itemError);
-    }
-    return errors;
-  } catch {
-    return undefined;
-  }
 }

@@ -1,4 +1,4 @@
-import type { HandlerOverrides } from '../deliver/handlers.js';
+import type { HandlerOverrides } from '../deliver/processor.js';
 import type { Interceptor } from '../model/batch-context.js';
 import type { LetterView } from '../model/letter-view.js';
 

@@ -1,22 +1,29 @@
-import { Scheduler } from '../lanes/scheduler.js';
+// Joins the parts, from the sink back to the write:
+//
+//   write → Intake → lanes → Courier → Sender → the processor, or a transport
+//
+// Each is given only parts that were built before it. Freed room is the one signal that goes back.
+import { Delivery } from '../deliver/delivery.js';
+import { scheduleOf } from '../deliver/policy.js';
+import { Cutter, Seals } from '../lanes/cutter.js';
+import { KeyTable } from '../lanes/key-table.js';
+import { LaneSet } from '../lanes/lane-set.js';
+import { ParkedLetters } from '../lanes/letters.js';
+import { Outcomes } from '../lanes/outcomes.js';
+import { Pressure } from '../lanes/pressure.js';
+import { WaitingItems } from '../lanes/waiting-items.js';
 import type { KeyRules } from '../model/key-rules.js';
 import { Ledger } from '../model/ledger.js';
 import type { AdapterHost } from '../model/ports/adapter-host.js';
+import type { JournalSession } from '../model/ports/journal.js';
+import type { TransportSession } from '../model/ports/transport.js';
 import { type GivenOptions, Settings } from '../options/settings.js';
 import { Runtime } from '../runtime/runtime.js';
 import { buildWrites, type Writes } from '../write/index.js';
-import { Redrive } from '../write/redrive.js';
 import type { PreparedWrite } from '../write/prepare.js';
+import { Redrive } from '../write/redrive.js';
 import { WaitingWriters } from '../write/room.js';
 import { Grouping } from '../write/router.js';
-import type { Basics } from './basics.js';
-import { buildDelivery, type Delivery } from './build-delivery.js';
-import { buildLanes, type Lanes } from './build-lanes.js';
-import { CloseDown } from './close-down.js';
-import { Consumer } from './consumer.js';
-import { Drain } from './drain.js';
-import { ExitGuard } from './exit-guard.js';
-import { Flushes } from './flushes.js';
 import { KeySurvey } from './key-survey.js';
 import { LetterRestorer } from './letter-restorer.js';
 import { Lifecycle } from './lifecycle.js';
@@ -24,6 +31,7 @@ import { ReplayDecoder } from './replay-decoder.js';
 import { ReplayShares } from './replay-shares.js';
 import { Replay } from './replay.js';
 import { Restorer } from './restorer.js';
+import { Waits } from '../deliver/waits.js';
 
 /** What a kind tells the engine: its name, and for a Map or Counter its rules for keys. */
 export interface Kind<T> {
@@ -32,122 +40,87 @@ export interface Kind<T> {
 }
 
 /** A Queue's, Map's or Counter's parts. Only the kinds get this; each part gets what it needs. */
-export interface Engine<T> extends Basics, Delivery<T>, Lanes<T>, Writes<T> {
+export interface Engine<T> extends Writes<T> {
+  readonly runtime: Runtime;
+  readonly settings: Settings;
+  readonly ledger: Ledger;
+  readonly journal: JournalSession | undefined;
+  readonly transport: TransportSession | undefined;
+  readonly delivery: Delivery<T>;
+  readonly parked: ParkedLetters<T>;
+  readonly keys: KeyTable<unknown, unknown, T> | undefined;
+  readonly lanes: LaneSet<T>;
+  readonly items: WaitingItems<T>;
   readonly writers: WaitingWriters<PreparedWrite<T>>;
   readonly redrive: Redrive<T>;
-  readonly flushes: Flushes;
   readonly replay: Replay<T> | undefined;
   readonly lifecycle: Lifecycle<T>;
 }
 
-/** Builds the parts floor by floor. An arrow that names a later part is a way back up. */
 export function buildEngine<T>(options: GivenOptions, { type, rules }: Kind<T>): Engine<T> {
   const runtime = new Runtime(options);
   const { name, clock, log } = runtime;
   const settings = new Settings(name, options, type);
-  const onRoomChange = (): void => (writes.room.update(), exitGuard.update());
-  const ledger = new Ledger(onRoomChange);
-  const drain = new Drain(clock);
-  const scheduler = new Scheduler(clock);
+  const onRoomChange = (): void => (writes.room.update(), lifecycle.watchExit());
+  const ledger = new Ledger(onRoomChange, () => lifecycle.watchExit());
   const grouping = options.groupBy && new Grouping(name, options.groupBy, rules !== undefined);
-  const delivery = buildDelivery<T>(options, runtime, settings, ledger, drain, scheduler);
+  const delivery = new Delivery<T>(options, runtime, settings, ledger);
+  const { pause } = delivery;
 
   const host = { buffer: name, type, partitions: settings.partitions, clock, log };
   const journal = options.journal?.open({
     ...host,
     ...(grouping && { laneOf: (_route, group) => group }),
     onRoom: onRoomChange,
-    onAdopt: (parked) => replay?.adopt(parked),
+    onAdopt: (letters) => replay?.adopt(letters),
   });
-  const consumer = new Consumer(host, delivery.newRetryLoop, delivery.handover);
-  const transport = options.transport?.connect(
-    consumer.asHost(settings, {
-      merges: options.merge !== undefined,
-      groupOf: grouping && ((item) => grouping.groupOfItem(item)),
-      isPaused: () => delivery.pause.isOn,
-    }),
-  );
-  const basics: Basics = {
-    options,
-    runtime,
-    settings,
-    ledger,
-    drain,
-    scheduler,
-    journal,
-    transport,
-  };
+  const transport = options.transport?.connect({
+    ...host,
+    merges: options.merge !== undefined,
+    hasGroups: settings.hasGroups,
+    schedule: scheduleOf(settings.retry),
+    isPaused: () => pause.isOn,
+    consume: (lease) => delivery.consume(lease, grouping && ((item) => grouping.groupOfItem(item))),
+  });
 
+  const parked = new ParkedLetters<T>(ledger, journal);
+  const keys =
+    rules && new KeyTable(name, rules, parked, settings.hasGroups, options.rememberVersions);
+  const outcomes = new Outcomes(runtime, settings, parked, keys, journal);
+  const seals = journal && new Seals(runtime, settings, ledger, journal, keys?.isVoid);
+  const cutter = new Cutter(runtime, settings, outcomes, keys?.isVoid, seals);
   const writers = new WaitingWriters<PreparedWrite<T>>(runtime, settings, ledger, onRoomChange);
-  const held = buildLanes(basics, delivery, rules, writers, {
-    onFirstItem: () => exitGuard.update(),
-    onGroupGone: () => ledger.changeHeld(0, 0),
-  });
-  const { lanes, deadLetters, autoRedrive } = held;
-  const assertStarted = (call: string): void => lifecycle.assertStarted(call);
-  const { pause } = delivery;
-  const writes: Writes<T> = buildWrites({
-    ...basics,
-    ...held,
-    writers,
-    grouping,
-    pause,
-    assertStarted,
-  });
-  const { packer, guard, intake, room } = writes;
-  const redrive = new Redrive(
-    settings,
-    held.parked,
-    held.items,
-    packer,
-    guard,
-    intake,
-    scheduler,
-    held.keys,
-    room.limits.disk,
-  );
+  const pressure = new Pressure(ledger, settings, writers);
+  const lanes = new LaneSet(runtime, settings, cutter, delivery.couriersTo(transport), pressure);
+  const items = new WaitingItems(lanes, journal);
 
-  const replay: Replay<T> | undefined = buildReplay(basics, delivery, held, writes, grouping);
-  const flushes = new Flushes(runtime, ledger);
-  lanes.onOpen = () => flushes.widen();
-  const closeDown = new CloseDown(runtime, lanes, ledger, deadLetters, flushes, {
-    journal,
-    transport,
-  });
-  closeDown.onClosed = () => {
-    for (const part of [delivery.breaker, autoRedrive, exitGuard, intake]) part?.close();
-  };
-  const adapters = { replay, transport, role: options.transport?.role };
-  const refuse = (error: () => Error): void => intake.refuse(error);
-  const lifecycle = new Lifecycle(runtime, drain, lanes, closeDown, adapters, refuse);
-  const giveUp = (): void => void lifecycle.stop(0);
-  const { limits } = delivery;
-  const exitGuard = new ExitGuard(runtime, settings, ledger, drain, lanes, limits, giveUp, journal);
+  const held = { runtime, settings, ledger, journal, lanes, items, parked, writers };
+  const writes: Writes<T> = buildWrites({ ...held, options, grouping });
+  const redrive = new Redrive(lanes, parked, items, writes, keys);
+  const replay: Replay<T> | undefined = buildReplay({ ...held, ...writes, keys }, grouping);
+  const adapters = { journal, replay, transport, role: options.transport?.role };
+  const lifecycle: Lifecycle<T> = new Lifecycle(runtime, lanes, writes.intake, delivery, adapters);
   writes.room.update();
-
-  return {
-    ...basics,
-    ...delivery,
-    ...held,
-    ...writes,
-    writers,
-    redrive,
-    flushes,
-    replay,
-    lifecycle,
-  };
+  return { ...held, ...writes, transport, delivery, keys, redrive, replay, lifecycle };
 }
 
 function buildReplay<T>(
-  { runtime, settings, ledger, journal }: Basics,
-  { newWaits }: Delivery<T>,
-  { lanes, items, keys, parked, autoRedrive }: Lanes<T>,
-  { packer }: Writes<T>,
+  {
+    runtime,
+    settings,
+    ledger,
+    journal,
+    lanes,
+    items,
+    keys,
+    parked,
+    packer,
+  }: Omit<Engine<T>, 'transport' | 'delivery' | 'redrive' | 'replay' | 'lifecycle'>,
   grouping: Grouping | undefined,
 ): Replay<T> | undefined {
   if (journal === undefined) return undefined;
   const { hasTransport, partitions } = settings;
-  const letters = new LetterRestorer(runtime, settings, ledger, parked, autoRedrive);
+  const letters = new LetterRestorer(runtime, settings, ledger, parked, lanes);
   const decoder = new ReplayDecoder(runtime, packer, grouping);
   const restorer = new Restorer(
     runtime,
@@ -161,15 +134,6 @@ function buildReplay<T>(
   );
   const survey = keys && new KeySurvey(journal, packer.codec!, keys, items, partitions);
   const shares = new ReplayShares(settings);
-  return new Replay(
-    journal,
-    decoder,
-    restorer,
-    survey,
-    shares,
-    lanes,
-    ledger,
-    newWaits(),
-    runtime.log,
-  );
+  const waits = new Waits(runtime, settings.retry);
+  return new Replay(journal, decoder, restorer, survey, shares, lanes, ledger, waits, runtime.log);
 }

@@ -1,9 +1,10 @@
-import type { AutoRedrive } from '../lanes/auto-redrive.js';
-import { ParkedBatch } from '../lanes/parked-batch.js';
-import type { ParkedLetters } from '../lanes/parked-letters.js';
-import { LATE_FIX, leaveParked } from '../lanes/redrive-tries.js';
+import { ParkedBatch, type ParkedLetters } from '../lanes/letters.js';
+import { reportLeft } from '../deliver/failures.js';
+import { LATE_FIX } from '../deliver/policy.js';
+import type { LaneSet } from '../lanes/lane-set.js';
 import type { Ledger } from '../model/ledger.js';
 import type { ParkedRecord, Parking } from '../model/ports/journal.js';
+import { LANE_LINE } from '../model/ports/lease.js';
 import type { ItemRecord } from '../model/record.js';
 import { groupOf, type Route } from '../model/route.js';
 import type { Settings } from '../options/settings.js';
@@ -15,14 +16,14 @@ type Letter<T> = Decoded<T, ParkedRecord>;
 /** Parks a journal's letters again, in the batches that they were parked in. */
 export class LetterRestorer<T> {
   constructor(
-    private readonly runtime: Pick<Runtime, 'clock' | 'log'>,
+    private readonly runtime: Runtime,
     private readonly settings: Pick<
       Settings,
       'type' | 'partitions' | 'retry' | 'redrivesOvertaken'
     >,
     private readonly ledger: Ledger,
     private readonly letters: Pick<ParkedLetters<T>, 'add' | 'save' | 'saveAll'>,
-    private readonly autoRedrive: Pick<AutoRedrive<T>, 'add' | 'restored'>,
+    private readonly lanes: LaneSet<T>,
   ) {}
 
   restore(
@@ -53,8 +54,10 @@ export class LetterRestorer<T> {
         if ((record.isSuperseded === true) !== parking.superseded) letters.save(record);
       }
       for (const batch of scattered) if (!batch.isOvertaken) this.overtake(batch);
-      for (const batch of batches.values()) this.autoRedrive.add(batch);
-      this.autoRedrive.restored();
+      for (const batch of batches.values()) {
+        if (this.lanes.turns.wants(batch)) this.lanes.at(batch.route).retryLater(batch);
+      }
+      this.lanes.turns.restored();
     });
   }
 
@@ -65,15 +68,22 @@ export class LetterRestorer<T> {
     if (redrivesOvertaken || !retry.autoRedrive || !batch.facts.isAutomatic) return;
     this.letters.saveAll(batch);
     const why = `partitions has changed, and this Queue keeps order; ${LATE_FIX}`;
-    leaveParked(this.runtime.log, batch, why);
+    reportLeft(this.runtime, batch.letters.size, why);
   }
 
   private batchOf(
     { batch: note, partition, reason, attempts }: Parking,
     lane: Route,
   ): ParkedBatch<T> {
-    const { id, size = 1, parkedAt = 0, isAutomatic = false } = note ?? {};
-    const facts = { id, size, partition, reason, attempts, parkedAt, isAutomatic };
+    const {
+      id,
+      partOf,
+      size = 1,
+      parkedAt = 0,
+      isAutomatic = false,
+      line = LANE_LINE,
+    } = note ?? {};
+    const facts = { id, partOf, size, partition, reason, attempts, parkedAt, isAutomatic, line };
     const parkedSince = this.runtime.clock.now() - (Date.now() - parkedAt);
     const batch = new ParkedBatch<T>(facts, lane, parkedSince);
     batch.isOvertaken = note?.isOvertaken === true;

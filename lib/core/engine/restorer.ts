@@ -1,14 +1,14 @@
-import type { Run } from '../lanes/batch-cutter.js';
+import type { Run } from '../lanes/cutter.js';
 import type { Keys } from '../lanes/key-table.js';
 import type { LaneSet } from '../lanes/lane-set.js';
 import type { Lane } from '../lanes/lane.js';
 import { Store } from '../lanes/store.js';
 import type { WaitingItems } from '../lanes/waiting-items.js';
+import { idOfGroup, warnOfSplit } from '../model/batch.js';
 import type { Ledger } from '../model/ledger.js';
 import type { ParkedRecord, ReplayGroup, Seal } from '../model/ports/journal.js';
 import { type ItemRecord, QueueRecord } from '../model/record.js';
 import type { Runtime } from '../runtime/runtime.js';
-import { idOfGroup, warnOfSplit } from '../write/router.js';
 import type { LetterRestorer } from './letter-restorer.js';
 import type { Decoded, ReplayDecoder } from './replay-decoder.js';
 
@@ -78,7 +78,8 @@ export class Restorer<T> {
   private splitByGroup(seal: Seal, runs: readonly RestoredRun<T>[]): RestoredRun<T>[] {
     warnOfSplit(this.runtime.log);
     return runs.map(({ lane, run, amount }) => {
-      const part = { ...seal, id: idOfGroup(seal.id, lane.key), partition: lane.index };
+      const partOf = [...(seal.partOf ?? []), seal.id];
+      const part = { ...seal, id: idOfGroup(seal.id, lane.key), partOf, partition: lane.index };
       return { lane, run: { ...run, seal: part }, amount };
     });
   }

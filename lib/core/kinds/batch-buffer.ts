@@ -1,7 +1,6 @@
 import { required } from '../../flow/options/check-options.js';
 import { HOSTED, registerControl } from '../engine/buffer-control.js';
 import { buildEngine, type Engine, type Kind } from '../engine/engine.js';
-import { clearInTurns } from '../lanes/clear-in-turns.js';
 import type { BufferEventName, BufferListener } from '../model/buffer-events.js';
 import type { BufferStats, FlushResult, StopResult } from '../model/buffer-stats.js';
 import type { DeadLetter } from '../model/dead-letter.js';
@@ -39,7 +38,8 @@ export abstract class BatchBuffer<T> {
       typeof host === 'object' ? { ...options, standIn: host } : options,
       kind,
     );
-    const { runtime, lifecycle, lanes, handlers, autoRedrive, drain } = this.engine;
+    const { runtime, lifecycle, lanes, delivery, parked } = this.engine;
+    const { handlers } = delivery;
     this.name = runtime.name;
     registerControl<T>(this, {
       start: (overrides) => {
@@ -51,18 +51,17 @@ export abstract class BatchBuffer<T> {
       runNow: (trigger) => lanes.request(trigger),
       hurry: async (timeoutMs) => {
         const consumerStopped = lifecycle.hurry(timeoutMs);
-        if (lanes.isOpen) await Promise.race([autoRedrive.whenTried(), drain.deadline.passed]);
+        if (lanes.isOpen)
+          await Promise.race([lanes.turns.whenTried(), runtime.drain.deadline.passed]);
         await consumerStopped;
       },
       intercept: (interceptor) => handlers.intercept(interceptor),
       retryErrors: () => this.engine.ledger.retrying.values(),
-      clearLettersInTurns: () => {
-        const { parked, scheduler } = this.engine;
-        return this.clearStored(() =>
-          clearInTurns(parked, scheduler, () => lifecycle.assertOpen()),
-        );
-      },
-      viewLetters: () => this.engine.parked.views(),
+      clearLettersInTurns: () =>
+        this.clearStored(() =>
+          parked.clearInTurns(runtime.scheduler, () => lifecycle.assertOpen()),
+        ),
+      viewLetters: () => parked.views(),
       sampleTransportLetters: () => this.engine.transport?.sampleLetters(),
     });
     if (host !== HOSTED) lifecycle.start();
@@ -79,9 +78,10 @@ export abstract class BatchBuffer<T> {
   }
 
   stats(): BufferStats {
-    const { ledger, lanes, journal, replay, transport, parked, pause } = this.engine;
+    const { ledger, lanes, journal, replay, transport, parked, delivery } = this.engine;
     // Read first: a breaker may change state as it is asked, and its listeners may write.
-    const breaker = this.engine.breaker && { breaker: this.engine.breaker.state };
+    const { breaker: shared } = delivery.sinks.shared;
+    const breaker = shared && { breaker: shared.state };
     const failure = journal?.failure && { error: nameError(journal.failure) };
     const unread = ledger.unread.records > 0 && { unread: ledger.unread.records };
     const { groups } = lanes;
@@ -105,7 +105,7 @@ export abstract class BatchBuffer<T> {
       ...(groups && {
         groups: { count: groups.size, top: groups.stats(now, (group) => parked.ofGroup(group)) },
       }),
-      ...(pause.isOn && { paused: true }),
+      ...(delivery.pause.isOn && { paused: true }),
       ...breaker,
       ...(replay && { journal: { replaying: replay.isRunning, ...unread, ...failure } }),
       ...(transport && { transport: transport.stats() }),
@@ -127,11 +127,11 @@ export abstract class BatchBuffer<T> {
 
   /** Starts no further call of the processor until `resume()`, a stop or a shutdown. */
   pause(): void {
-    this.engine.pause.begin();
+    this.engine.delivery.pause.begin();
   }
 
   resume(): void {
-    this.engine.pause.end();
+    this.engine.delivery.pause.end();
   }
 
   /** The partition that a partition key is routed to. */
@@ -146,10 +146,10 @@ export abstract class BatchBuffer<T> {
 
   /** Changes options while the buffer runs. Omitted ones stay; an invalid update changes nothing. */
   updateOptions(options: LiveOptions): void {
-    const { guard, settings, lanes, room, limits } = this.engine;
+    const { guard, settings, lanes, room, delivery } = this.engine;
     guard.assertNotPreparing();
     settings.update(options);
-    limits.retune();
+    delivery.chain.retune();
     for (const lane of lanes.all) {
       lane.triggers.retune();
       // A write that lingers must not be left with no timer.
@@ -160,15 +160,15 @@ export abstract class BatchBuffer<T> {
 
   /** Delivers now, and resolves when every item written before the call has an outcome. */
   async flush(options?: FlushOptions): Promise<FlushResult> {
-    const { settings, lanes, lifecycle, flushes } = this.engine;
+    const { settings, lanes } = this.engine;
     const { partition, group, until, ...patience } = readFlushOptions(settings, options);
     throwIfAborted(this.name, 'flush', patience.signal);
-    lifecycle.assertStarted('flush()');
+    lanes.assertStarted('flush()');
     // A group that has no lane may still have items in the journal, which a new lane knows.
     const one = group === undefined ? undefined : lanes.at(new GroupRoute(group));
     const choose = (): typeof lanes.all =>
       one ? [one] : lanes.all.filter(({ index }) => index === (partition ?? index));
-    const flushed = flushes.begin(choose, patience, until === 'attempted');
+    const flushed = lanes.flushes.begin(choose, patience, until === 'attempted');
     if (one !== undefined) lanes.noteRest(one);
     return flushed;
   }
@@ -193,22 +193,22 @@ export abstract class BatchBuffer<T> {
    * that ran out of attempts keeps its id.
    */
   async redrive(): Promise<number> {
-    const { lifecycle, redrive, transport, journal, autoRedrive } = this.engine;
+    const { lifecycle, redrive, transport, journal, lanes } = this.engine;
     if (journal !== undefined) await lifecycle.whenReplayed('redrive()');
     lifecycle.assertOpen();
     const written = await redrive.run((letter) => this.rewrite(letter));
-    autoRedrive.prune();
+    lanes.turns.prune();
     return written + ((await transport?.redrive()) ?? 0);
   }
 
   /** Discards the parked letters. Resolves with how many there were. */
   async clearDeadLetters(): Promise<number> {
-    const { transport, journal, guard, parked, autoRedrive } = this.engine;
+    const { transport, journal, guard, parked, lanes } = this.engine;
     guard.assertNotPreparing();
     if (journal !== undefined || transport !== undefined)
       return this.clearStored(() => parked.clear());
     const cleared = parked.clear();
-    autoRedrive.prune();
+    lanes.turns.prune();
     return cleared;
   }
 
@@ -222,12 +222,12 @@ export abstract class BatchBuffer<T> {
 
   /** Clears the letters in memory, and then those that a journal or a transport has. */
   private async clearStored(clear: () => number | Promise<number>): Promise<number> {
-    const { lifecycle, transport, journal, autoRedrive } = this.engine;
+    const { lifecycle, transport, journal, lanes } = this.engine;
     await lifecycle.ready;
     lifecycle.assertOpen();
     const clearing = clear();
     const cleared = typeof clearing === 'number' ? clearing : await clearing;
-    autoRedrive.prune();
+    lanes.turns.prune();
     await journal?.sync();
     return cleared + ((await transport?.clearDeadLetters()) ?? 0);
   }

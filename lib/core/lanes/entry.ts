@@ -23,6 +23,10 @@ export class Entry<K, V, T> extends ItemRecord<T> implements KeyState<V> {
     super(route);
   }
 
+  override get isOutdated(): boolean {
+    return this.isSuperseded && this.rules.redrive(this, true) !== undefined;
+  }
+
   set({ value, version, updates, isConditional }: Readonly<KeyState<V>>): this {
     this.value = value;
     this.version = version;

@@ -6,8 +6,8 @@ import type { ItemRecord } from '../model/record.js';
 import type { Route } from '../model/route.js';
 import { Entry } from './entry.js';
 import { hashOf, KeyIndex } from './key-index.js';
+import type { ParkedLetters } from './letters.js';
 import type { UnreadKeys } from './unread-keys.js';
-import { VersionMemory } from './version-memory.js';
 
 type Stored = Pick<JournalRecord, 'isConditional'> & { readonly route: Route };
 
@@ -15,10 +15,8 @@ type Stored = Pick<JournalRecord, 'isConditional'> & { readonly route: Route };
 export interface Keys<T> {
   /** The record no longer waits, nor is it in flight. */
   release(record: ItemRecord<T>, outcome: Outcome): void;
-  /** A dead letter has left the buffer. */
-  forget(letter: ItemRecord<T>, wasDelivered?: boolean): void;
-  /** Whether a redrive would discard this letter, since a later write stands for it. */
-  isOutdated(letter: ItemRecord<T>): boolean;
+  /** A parked letter has been delivered after all. */
+  noteDelivered(letter: ItemRecord<T>): void;
   /** Whether the letter's key has an entry of a lower version, which must be delivered first. */
   hasStaleEntry(letter: ItemRecord<T>): boolean;
   /** Makes a letter an entry in flight again. It is in no store yet. */
@@ -30,13 +28,6 @@ export interface Keys<T> {
   overruledBy(replayed: readonly ItemRecord<T>[]): ItemRecord<T>[];
 }
 
-/** What a table of keys needs of the parked letters. */
-interface LetterKeeper<T> {
-  superseded(letter: ItemRecord<T>): void;
-  isParked(letter: ItemRecord<T>): boolean;
-  willRedrive(letter: ItemRecord<T>): boolean;
-}
-
 /** Finds a Map's or Counter's entries by key, wherever they are. */
 export class KeyTable<K, V, T> implements Keys<T> {
   readonly isVoid: ((record: ItemRecord<T>) => boolean) | undefined;
@@ -45,13 +36,13 @@ export class KeyTable<K, V, T> implements Keys<T> {
   /** The newest entry of each key that waits or is in flight. */
   private readonly index = new KeyIndex<Entry<K, V, T>>();
   /** Dead letters that no later write has superseded. */
-  private readonly letters = new Map<unknown, Set<Entry<K, V, T>>>();
+  private readonly letters = this.parked.standing as Map<unknown, Set<Entry<K, V, T>>>;
   private readonly memory: VersionMemory | undefined;
 
   constructor(
     private readonly buffer: string,
     readonly rules: KeyRules<K, V, T>,
-    private readonly parked: LetterKeeper<T>,
+    private readonly parked: ParkedLetters<T>,
     private readonly hasGroups: boolean,
     rememberVersions = 0,
   ) {
@@ -72,13 +63,15 @@ export class KeyTable<K, V, T> implements Keys<T> {
   /** A letter that will be redriven automatically counts as in flight, for versions and routes. */
   pendingLetter(id: unknown): Entry<K, V, T> | undefined {
     if (this.letters.size === 0) return undefined;
-    return [...(this.letters.get(id) ?? [])].findLast((letter) => this.parked.willRedrive(letter));
+    return [...(this.letters.get(id) ?? [])].findLast(
+      (letter) => this.parked.find(letter)?.willRedrive,
+    );
   }
 
   /** Until the handler answers, a crash would replay its letter, so the key stays in that lane. */
   routeAtHandler(id: unknown): Route | undefined {
     if (this.letters.size === 0) return undefined;
-    return [...(this.letters.get(id) ?? [])].find((letter) => !this.parked.isParked(letter))?.route;
+    return [...(this.letters.get(id) ?? [])].find((letter) => !this.parked.find(letter))?.route;
   }
 
   /** The route of a key that is still on disk. A group follows from its key, so needs none. */
@@ -129,15 +122,8 @@ export class KeyTable<K, V, T> implements Keys<T> {
   /** Marks the key's dead letters that this later entry outdates. */
   supersedeLetters(later: Entry<K, V, T>): void {
     for (const letter of this.letters.get(later.id) ?? []) {
-      if (!this.rules.supersedes?.(later, letter)) continue;
-      this.forget(letter);
-      letter.isSuperseded = true;
-      this.parked.superseded(letter);
+      if (this.rules.supersedes?.(later, letter)) this.parked.supersede(letter);
     }
-  }
-
-  isOutdated(letter: Entry<K, V, T>): boolean {
-    return letter.isSuperseded && this.rules.redrive(letter, true) !== undefined;
   }
 
   hasStaleEntry(letter: Entry<K, V, T>): boolean {
@@ -145,10 +131,8 @@ export class KeyTable<K, V, T> implements Keys<T> {
     return mayBeStale && this.latest(letter.id, letter.hash) !== undefined;
   }
 
-  forget(letter: Entry<K, V, T>, wasDelivered = false): void {
-    if (wasDelivered && !letter.isSuperseded) this.memory?.remember(letter.id, letter.version);
-    const letters = this.letters.get(letter.id);
-    if (letters?.delete(letter) && letters.size === 0) this.letters.delete(letter.id);
+  noteDelivered(letter: Entry<K, V, T>): void {
+    if (!letter.isSuperseded) this.memory?.remember(letter.id, letter.version);
   }
 
   /** Takes apart an item from the journal, which may also know whether it was conditional. */
@@ -215,5 +199,31 @@ export class KeyTable<K, V, T> implements Keys<T> {
       letter.id,
       (this.letters.get(letter.id) ?? new Set<typeof letter>()).add(letter),
     );
+  }
+}
+
+const CURSOR_LIFETIME = 4096;
+
+/** The versions of the keys that were delivered last. */
+class VersionMemory {
+  /** In order of delivery. */
+  private readonly versions = new Map<unknown, Version>();
+  // A fresh iterator would step over every deleted key, and an old one keeps outgrown tables alive.
+  private oldest: Iterator<unknown> | undefined = undefined;
+  private writes = 0;
+
+  constructor(private readonly limit: number) {}
+
+  get(id: unknown): Version | undefined {
+    return this.versions.get(id);
+  }
+
+  remember(id: unknown, version: Version): void {
+    this.versions.delete(id);
+    this.versions.set(id, version);
+    if (++this.writes % CURSOR_LIFETIME === 0) this.oldest = undefined;
+    if (this.versions.size <= this.limit) return;
+    this.oldest ??= this.versions.keys();
+    this.versions.delete(this.oldest.next().value);
   }
 }

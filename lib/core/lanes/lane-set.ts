@@ -1,26 +1,27 @@
+import type { Couriers } from '../deliver/delivery.js';
 import type { Trigger } from '../model/batch-context.js';
 import type { BufferEvents } from '../model/buffer-events.js';
-import type { PartitionStats } from '../model/buffer-stats.js';
-import type { DrainSignal } from '../model/drain-signal.js';
-import type { Route } from '../model/route.js';
+import type { GroupStats, PartitionStats } from '../model/buffer-stats.js';
+import { BufferNotReadyError } from '../model/errors/errors.js';
+import type { Ledger } from '../model/ledger.js';
+import type { Group, GroupRoute, Route } from '../model/route.js';
 import type { Settings } from '../options/settings.js';
 import type { Runtime } from '../runtime/runtime.js';
-import { GroupLanes } from './group-lanes.js';
-import type { Lane, LaneOwner } from './lane.js';
-import type { Pressure } from './pressure.js';
-import type { Scheduler } from './scheduler.js';
-import type { TriggerOwner, Triggers } from './triggers.js';
-
-/** Who is told of changes in the set of lanes. */
-export interface LaneSetListener {
-  /** A lane has got its first item. */
-  onFirstItem(): void;
-  /** A group has gone, and left room for another. */
-  onGroupGone(): void;
-}
+import type { Cutter } from './cutter.js';
+import { Flushes } from './flushes.js';
+import { Lane, type LaneOwner } from './lane.js';
+import type { Outcomes } from './outcomes.js';
+import { Turns } from './parked-lines.js';
+import type { Load, Pressure } from './pressure.js';
+import type { Triggers } from './triggers.js';
 
 /** A buffer's lanes, one for each partition or else for each group, and what holds for them all. */
-export class LaneSet<T> implements LaneOwner<T>, TriggerOwner {
+export class LaneSet<T> implements LaneOwner<T> {
+  readonly outcomes: Outcomes<T> = this.cutter.outcomes;
+  readonly ledger: Ledger = this.outcomes.ledger;
+  readonly turns = new Turns<T>(this.runtime, this.settings);
+  readonly flushes = new Flushes(this.runtime, this.ledger);
+  readonly notDue = new Set<Triggers>();
   /**
    * The partitions. With groups it is one lane that never holds an item, and stands for the groups
    * that have no lane yet, as those of a journal that is still being read.
@@ -31,34 +32,34 @@ export class LaneSet<T> implements LaneOwner<T>, TriggerOwner {
   awaitsReplay: ((lane: Lane<T>) => boolean) | undefined = undefined;
   /** Set by a replay too. */
   unreadOf: (lane: Lane<T>) => number = () => 0;
-  /** Called before the first delivery. */
-  onOpen: (() => void) | undefined = undefined;
+  /** False while Nest boots. */
+  isStarted = false;
+  /** Whether the journal and the transport are open too, so that it delivers. */
   isOpen = false;
   private busy = 0;
-  /** Lanes in which items wait that are not due. */
-  readonly notDue = new Set<Triggers>();
   private readonly onQuiet: (() => void)[] = [];
 
   constructor(
-    private readonly runtime: Pick<Runtime, 'name' | 'log' | 'events'>,
-    private readonly settings: Pick<Settings, 'partitions' | 'hasGroups' | 'hasTransport'>,
-    readonly scheduler: Scheduler,
-    private readonly drain: DrainSignal,
-    private readonly pause: { readonly isOn: boolean; onEnd(listener: () => void): unknown },
+    readonly runtime: Runtime,
+    readonly settings: Settings,
+    readonly cutter: Cutter<T>,
+    readonly couriers: Couriers<T>,
     readonly pressure: Pressure,
-    private readonly listener: LaneSetListener,
-    makeLane: (route: Route, slot: number, set: LaneSet<T>) => Lane<T>,
   ) {
     const length = settings.hasGroups ? 1 : settings.partitions;
-    this.fixed = Array.from({ length }, (_, index) => makeLane(index, index, this));
+    this.fixed = Array.from({ length }, (_, index) => new Lane(index, index, this));
     const makeGroup = (route: Route, slot: number): Lane<T> => {
-      const lane = makeLane(route, slot, this);
+      const lane = new Lane(route, slot, this);
       if (this.awaitsReplay?.(lane)) lane.awaitReplay(true);
       return lane;
     };
     this.groups = settings.hasGroups ? new GroupLanes(makeGroup) : undefined;
-    drain.onBegin(() => this.request('stop'));
-    pause.onEnd(() => this.wake());
+    runtime.drain.onBegin(() => this.request('stop'));
+    couriers.pause.onEnd(() => this.wake());
+  }
+
+  get size(): number {
+    return this.groups?.size ?? this.fixed.length;
   }
 
   get all(): readonly Lane<T>[] {
@@ -67,11 +68,7 @@ export class LaneSet<T> implements LaneOwner<T>, TriggerOwner {
 
   /** While paused, items keep waiting, and a Map's keep merging. A transport still takes them. */
   get mayDeliver(): boolean {
-    return this.isOpen && !(this.pause.isOn && !this.settings.hasTransport);
-  }
-
-  get isDraining(): boolean {
-    return this.drain.hasBegun;
+    return this.isOpen && !(this.couriers.pause.isOn && !this.settings.hasTransport);
   }
 
   get isBusy(): boolean {
@@ -92,9 +89,15 @@ export class LaneSet<T> implements LaneOwner<T>, TriggerOwner {
     else for (const lane of this.all) lane.request(trigger);
   }
 
+  /** Throws while delivery cannot begin. */
+  assertStarted(call: string): void {
+    if (this.isStarted || this.runtime.drain.isStopping) return;
+    throw new BufferNotReadyError(this.runtime.name, call);
+  }
+
   open(): void {
     this.isOpen = true;
-    this.onOpen?.();
+    this.flushes.widen();
     this.wake();
   }
 
@@ -103,12 +106,9 @@ export class LaneSet<T> implements LaneOwner<T>, TriggerOwner {
     return this.busy === 0 ? Promise.resolve() : new Promise((end) => this.onQuiet.push(end));
   }
 
-  noteFirstItem(): void {
-    this.listener.onFirstItem();
-  }
-
   noteRest(lane: Lane<T>): void {
-    if (this.groups?.retire(lane)) this.listener.onGroupGone();
+    // A group that has gone leaves room for another.
+    if (this.groups?.retire(lane)) this.ledger.changeHeld(0, 0);
   }
 
   /** A lane that waits for the replay of one that fails has nothing of its own to attempt. */
@@ -156,5 +156,70 @@ export class LaneSet<T> implements LaneOwner<T>, TriggerOwner {
 
   private wake(): void {
     for (const lane of this.all) lane.wake();
+  }
+}
+
+/** How many groups `stats()` lists. Half are the largest, and the rest the oldest. */
+const LISTED = 20;
+
+/** The lanes of `groupBy`: each is made for its group's first item, and goes when it is idle. */
+export class GroupLanes<T> {
+  /** Each lane has a small number while it lives, under which `dropOldest` knows it. */
+  readonly bySlot: (Lane<T> | undefined)[] = [];
+  private readonly lanes = new Map<Group, Lane<T>>();
+  private readonly freeSlots: number[] = [];
+  /** The lane found last, since a write asks twice. */
+  private last: Lane<T> | undefined = undefined;
+
+  constructor(private readonly makeLane: (route: GroupRoute, slot: number) => Lane<T>) {}
+
+  get size(): number {
+    return this.lanes.size;
+  }
+
+  values(): Iterable<Lane<T>> {
+    return this.lanes.values();
+  }
+
+  find(group: Group): Lane<T> | undefined {
+    return (this.last = this.lanes.get(group));
+  }
+
+  at(route: GroupRoute): Lane<T> {
+    const { last } = this;
+    if (last !== undefined && last.route === route) return last;
+    return this.find(route.group) ?? this.add(route);
+  }
+
+  /** Lets go of a lane that has nothing left to do. Returns whether it did. */
+  retire(lane: Lane<T>): boolean {
+    if (this.bySlot[lane.slot] !== lane || !lane.isIdle) return false;
+    this.lanes.delete(lane.key);
+    this.bySlot[lane.slot] = this.last = undefined;
+    this.freeSlots.push(lane.slot);
+    if (this.lanes.size === 0) this.bySlot.length = this.freeSlots.length = 0;
+    lane.close();
+    return true;
+  }
+
+  stats(now: number, parkedOf: (group: Group) => Load): GroupStats[] {
+    const all = Array.from(this.lanes, ([group, lane]) => ({
+      group,
+      size: lane.waiting.size,
+      inFlight: lane.taken.size,
+      parked: parkedOf(group).size,
+      oldestAgeMs: now - (lane.oldestSince ?? now),
+      failing: lane.isFailing,
+    }));
+    const held = ({ size, inFlight, parked }: GroupStats): number => size + inFlight + parked;
+    const largest = all.sort((a, b) => held(b) - held(a)).splice(0, LISTED / 2);
+    return [...largest, ...all.sort((a, b) => b.oldestAgeMs - a.oldestAgeMs).slice(0, LISTED / 2)];
+  }
+
+  private add(route: GroupRoute): Lane<T> {
+    const slot = this.freeSlots.pop() ?? this.bySlot.length;
+    const lane = (this.bySlot[slot] = this.makeLane(route, slot));
+    this.lanes.set(route.group, lane);
+    return lane;
   }
 }

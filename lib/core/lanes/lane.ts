@@ -1,19 +1,37 @@
-import type { Deliverer } from '../deliver/deliverer.js';
+// One ordered lane in memory. Items move from right to left:
+//
+//   courier ◀─ open batches ◀─ run ◀─ runs ahead ◀─ waiting store ◀─ writes
+//      ▲                              (replayed, or redriven)
+//      └────── parked lines
+//
+// When the triggers fire, a run takes the whole waiting store, and is cut into batches one by one.
+// Only a courier that looks further back for evidence has more than one batch open.
+import type { Courier } from '../deliver/courier.js';
+import type { Couriers } from '../deliver/delivery.js';
 import type { Trigger } from '../model/batch-context.js';
-import type { Batch } from '../model/batch.js';
+import type { Batch, Returned } from '../model/batch.js';
 import type { PartitionStats } from '../model/buffer-stats.js';
-import type { Ledger } from '../model/ledger.js';
-import { groupOf, type Route } from '../model/route.js';
-import type { BatchCutter, Run } from './batch-cutter.js';
-import type { Flush } from './flush-marks.js';
-import { LaneContents } from './lane-contents.js';
-import type { RedriveSchedule } from './redrive-schedule.js';
-import type { Triggers } from './triggers.js';
+import type { DeadLetterReason } from '../model/dead-letter.js';
+import { type Backoff, type Lease, type Lines, NO_LINES } from '../model/ports/lease.js';
+import { isRecord, type ItemOrRecord, type ItemRecord, type RecordList } from '../model/record.js';
+import { groupOf, type Route, routeHash } from '../model/route.js';
+import { describeError } from '../runtime/describe-error.js';
+import type { Cutter, Run } from './cutter.js';
+import { type Flush, FlushMarks } from './flushes.js';
+import type { ParkedBatch } from './letters.js';
+import type { Outcomes } from './outcomes.js';
+import { ParkedLines, type Turns } from './parked-lines.js';
+import type { Load } from './pressure.js';
+import { Store } from './store.js';
+import { type TriggerOwner, Triggers } from './triggers.js';
 
 /** What a lane needs of the set it belongs to. */
-export interface LaneOwner<T> {
+export interface LaneOwner<T> extends TriggerOwner {
   readonly mayDeliver: boolean;
-  readonly scheduler: { readonly isSliceOver: boolean; schedule(task: () => void): void };
+  readonly cutter: Cutter<T>;
+  readonly outcomes: Outcomes<T>;
+  readonly couriers: Couriers<T>;
+  readonly turns: Turns<T>;
   countBusy(change: 1 | -1): void;
   /** The lane may have become idle. */
   noteRest(lane: Lane<T>): void;
@@ -24,46 +42,48 @@ export interface LaneOwner<T> {
   readonly unreadOf: (lane: Lane<T>) => number;
 }
 
-/** Which lane it is. */
-export interface LaneName {
-  readonly route: Route;
-  readonly partition: number;
-  /** Its place among the lanes that exist now. */
-  readonly slot: number;
+/** A batch that the courier has. */
+interface OpenBatch<T> {
+  readonly batch: Batch<T>;
+  /** How many the lane had cut, itself included. */
+  readonly number: number;
+  /** Runs that were cut to their end with it, and whose batches are not all settled. */
+  ended?: Run<T>[];
 }
 
-/** One ordered lane: items wait in a store, a run takes the store, and batches leave one by one. */
-export class Lane<T> extends LaneContents<T> {
-  /** Whether it has stopped with items left. */
-  isHalted = false;
-  readonly route: Route;
+export class Lane<T> implements Lease<T> {
+  waiting = new Store<T>();
+  readonly triggers: Triggers;
+  readonly marks = new FlushMarks();
   /** Its partition, which a group shares with others. */
   readonly index: number;
-  readonly slot: number;
-  /** Whether new writes wait for records that the journal has yet to hand over. */
-  private awaitsReplay = false;
+  /** Whether it has stopped with items left. */
+  isHalted = false;
   /** Whether `work` is scheduled or running. */
   isBusy = false;
+  /** Made for the first parked batch that will be tried again. */
+  parkedLines: ParkedLines<T> | undefined = undefined;
+  private readonly ahead = new RunQueue<T>();
+  private run: Run<T> | undefined = undefined;
+  private readonly open: OpenBatch<T>[] = [];
+  private cuts = 0;
+  /** Whether new writes wait for records that the journal has yet to hand over. */
+  private awaitsReplay = false;
   /** Runs and tries of parked batches take turns, so that neither starves the other. */
   private hasRunLast = false;
-  private readonly resume = (): void => void this.work();
+  private readonly courier: Courier<T>;
+  private readonly resume = (): void => void this.work().catch((error) => this.rescue(error));
 
   constructor(
-    name: LaneName,
+    readonly route: Route,
+    /** Its place among the lanes that exist now. */
+    readonly slot: number,
     private readonly owner: LaneOwner<T>,
-    triggers: Triggers,
-    private readonly cutter: Pick<BatchCutter<T>, 'next' | 'rest'>,
-    private readonly deliverer: Deliverer<T>,
-    protected override readonly ledger: Pick<Ledger, 'inFlight' | 'atomically'>,
-    readonly redrives: RedriveSchedule<T>,
   ) {
-    super(triggers, ledger);
-    this.route = name.route;
-    this.index = name.partition;
-    this.slot = name.slot;
-    deliverer.waits.onStall = () => this.noteStall();
-    redrives.onDue = () => this.wake();
-    triggers.lane = this;
+    this.index = routeHash(route) % owner.settings.partitions;
+    this.triggers = new Triggers(owner, this);
+    this.triggers.watch(this.waiting);
+    this.courier = owner.couriers.hire(this, route);
   }
 
   /** What a journal knows it by. */
@@ -72,18 +92,73 @@ export class Lane<T> extends LaneContents<T> {
   }
 
   get isFailing(): boolean {
-    return this.deliverer.isFailing === true;
+    return this.courier.call.sink.isFailing;
   }
 
   get isIdle(): boolean {
-    const isEmpty = this.waiting.size === 0 && this.ahead.isEmpty && this.redrives.isEmpty;
+    const isEmpty = this.waiting.size === 0 && this.ahead.isEmpty;
     // The try of letters that have since been cleared may be waiting out a long cooldown.
-    const isFree = !this.isBusy || (this.run === undefined && this.deliverer.isAtGates === true);
-    return isEmpty && isFree && !this.isHalted && !this.awaitsReplay;
+    const isFree = !this.isBusy || (this.run === undefined && this.courier.onlyWaitsToTry);
+    const hasParked = this.parkedLines?.isEmpty === false;
+    return isEmpty && isFree && !hasParked && !this.isHalted && !this.awaitsReplay;
   }
 
   get isReplaying(): boolean {
-    return this.awaitsReplay || this.ahead.hasReplayed || this.run?.onEnd !== undefined;
+    if (this.awaitsReplay || this.ahead.hasReplayed || this.run?.onEnd !== undefined) return true;
+    return this.open.some(({ ended }) => ended !== undefined);
+  }
+
+  /** What its current run has yet to deliver. */
+  get inFlight(): Load {
+    let size = this.run?.store.size ?? 0;
+    let bytes = this.run?.store.bytes ?? 0;
+    for (const { batch } of this.open) {
+      size += batch.unsettled;
+      bytes += batch.list.bytes;
+    }
+    return { size, bytes };
+  }
+
+  /** All that it holds in flight. */
+  get taken(): Load {
+    const { inFlight, ahead } = this;
+    return { size: inFlight.size + ahead.size, bytes: inFlight.bytes + ahead.bytes };
+  }
+
+  /** Items that `dropOldest` may take: not those in a batch, nor those that keep an id. */
+  get droppable(): number {
+    return this.waiting.size + (this.droppableRun?.size ?? 0) + this.ahead.droppableSize;
+  }
+
+  get droppableBytes(): number {
+    return this.waiting.bytes + (this.droppableRun?.bytes ?? 0) + this.ahead.droppableBytes;
+  }
+
+  /** When the oldest item without an outcome may have come. */
+  get oldestSince(): number | undefined {
+    const since = this.open[0]?.batch.since ?? (this.run ?? this.ahead.first)?.store.since;
+    return since ?? (this.waiting.size > 0 ? this.waiting.since : undefined);
+  }
+
+  stats(): PartitionStats {
+    const { index: partition, waiting, taken, triggers } = this;
+    return { partition, size: waiting.size, inFlight: taken.size, ...triggers.stats() };
+  }
+
+  /** `droppable` must not be 0. */
+  removeOldest(): ItemOrRecord<T> {
+    if (this.droppable === this.waiting.size) return this.removed(this.waiting.shift());
+    const run = this.droppableRun;
+    this.owner.ledger.inFlight--;
+    return this.removed(run?.size ? run.shift() : this.ahead.dropOldest());
+  }
+
+  removeWaiting(): RecordList<T> {
+    return this.removed(this.waiting.take(Infinity));
+  }
+
+  removeRecord(record: ItemRecord<T>): void {
+    this.removed(this.waiting.discard(record));
   }
 
   addReplayed(run: Run<T>): void {
@@ -102,8 +177,16 @@ export class Lane<T> extends LaneContents<T> {
     if (awaits === this.awaitsReplay) return;
     this.awaitsReplay = awaits;
     this.wake();
-    this.marks.releaseReached();
+    this.releaseMarks();
     if (!awaits) this.owner.noteRest(this);
+  }
+
+  /** Puts a parked batch in its line, if it is one to try again. */
+  retryLater(batch: ParkedBatch<T>): void {
+    const { turns, outcomes } = this.owner;
+    if (!turns.wants(batch)) return;
+    (this.parkedLines ??= new ParkedLines(outcomes)).add(batch);
+    turns.add(this);
   }
 
   /** Makes what waits due. */
@@ -116,22 +199,37 @@ export class Lane<T> extends LaneContents<T> {
     if (this.isBusy || !this.hasWork()) return;
     this.isBusy = true;
     this.owner.countBusy(1);
-    this.owner.scheduler.schedule(this.resume);
+    this.owner.runtime.scheduler.schedule(this.resume);
   }
 
-  /** Delivers all that it holds now. Returns whether the flush has to wait for `laneDone`. */
+  /** Delivers all that it holds now. Returns whether the flush has to wait for it. */
   flush(flush: Flush): boolean {
+    const stores = [this.waiting, this.ahead.last?.store, this.run?.store];
+    const ends = stores.flatMap((store) =>
+      store?.size ? { holder: store, end: store.shifted + store.size } : [],
+    );
     // What a halted lane held is accounted for by the stop, which then ends each flush.
     const isHeld = (): boolean => this.isHalted || this.isReplaying;
-    if (!this.mark(flush, isHeld, () => this.owner.unreadOf(this))) return false;
+    if (ends.length + this.open.length === 0 && !isHeld()) return false;
+    const { holder, end } = ends[0] ?? { holder: undefined, end: this.cuts };
+    const hasLeft = (): boolean =>
+      !isHeld() && ends.every((each) => each.holder.size === 0 || each.holder.shifted >= each.end);
+    // Only what was written since the mark can be in the waiting store beyond it.
+    const pending = (): number => {
+      const { waiting } = this;
+      const own = waiting === holder ? Math.min(waiting.size, end - waiting.shifted) : 0;
+      return this.taken.size + Math.max(0, own) + this.owner.unreadOf(this);
+    };
+    this.marks.add(flush, { holder, end, hasLeft, pending });
+    this.marks.release(this.cuts, -1);
     this.request('flush');
     return true;
   }
 
   /** For a flush that waits for one attempt: makes it now, or says that none can be made. */
   attemptNow(): void {
-    const { waits } = this.deliverer;
-    if (waits.isStalled) this.noteStall();
+    const { waits } = this.courier.call;
+    if (waits.isStalled) this.stalled();
     else waits.cutBackoff();
     if (this.awaitsReplay && !this.isBusy) this.owner.attemptReplays();
   }
@@ -139,28 +237,101 @@ export class Lane<T> extends LaneContents<T> {
   /** Stops for good, and returns in order all that has no outcome, counted as in flight. */
   abandon(reason: Error): Batch<T>[] {
     this.isHalted = true;
-    const batches = this.deliverer.abandon(reason);
+    const batches = this.courier.abandon(reason);
     for (const run of [this.run ?? [], this.ahead.takeAll(), this.takeWaiting('stop')].flat()) {
-      const batch = this.cutter.rest(run, this.index);
+      const batch = this.owner.cutter.rest(run, this.index);
       if (batch !== undefined) batches.push(this.own(batch, run));
     }
-    this.run = this.batch = undefined;
+    this.run = undefined;
+    this.open.length = 0;
     return batches;
+  }
+
+  /** A group's lane goes if it has nothing left to do. */
+  retire(): void {
+    this.owner.noteRest(this);
   }
 
   /** Its group has gone. */
   close(): void {
-    if (this.isBusy) this.deliverer.abandon(new Error('The group has nothing left to deliver.'));
-    this.deliverer.close?.();
+    if (this.isBusy) this.courier.abandon(new Error('The group has nothing left to deliver.'));
+    this.owner.couriers.dismiss(this.courier);
   }
 
-  stats(): PartitionStats {
-    const { index: partition, waiting, taken, triggers } = this;
-    return { partition, size: waiting.size, inFlight: taken.size, ...triggers.stats() };
+  // The lane as its courier's lease.
+
+  prepare(batch: Batch<T>, waits: Backoff): Promise<void> | undefined {
+    if (this.open.length > 1) this.closeSettled();
+    return batch.isSynced ? undefined : this.owner.cutter.seals?.sync(batch, waits);
+  }
+
+  done(batch: Batch<T>, returned?: Returned): void {
+    if (batch.parked === undefined) return this.owner.outcomes.done(batch, returned);
+    this.parkedLines!.done(batch, returned);
+    this.owner.turns.hurry();
+  }
+
+  divide(batch: Batch<T>, parts: readonly Batch<T>[]): void {
+    if (batch.parked === undefined) this.owner.cutter.seals?.write(parts);
+    else this.parkedLines!.divide(batch, parts);
+  }
+
+  withhold(batch: Batch<T>, reason: DeadLetterReason): void {
+    this.owner.outcomes.withhold(batch, reason);
+  }
+
+  remove(batch: Batch<T>): void {
+    this.owner.outcomes.remove(batch);
+  }
+
+  park(batch: Batch<T>, reason: DeadLetterReason, line: number | undefined): void {
+    const { outcomes, ledger } = this.owner;
+    ledger.atomically(() => {
+      const parked = outcomes.keep(batch, reason, line);
+      if (parked !== undefined) this.retryLater(parked);
+    });
+  }
+
+  leave(batch: Batch<T>): void {
+    this.owner.outcomes.leave(batch);
+  }
+
+  lines(): Lines {
+    return this.parkedLines?.lines ?? NO_LINES;
+  }
+
+  parked(_: Route, line: number, place: number): Batch<T> | undefined {
+    return this.parkedLines!.at(line, place);
+  }
+
+  overtake(_: Route, line: number, triesLate: boolean, upTo?: Batch<T>): number {
+    return this.parkedLines!.overtake(line, triesLate, upTo);
+  }
+
+  stalled(): void {
+    if (this.open.length > 1) this.closeSettled();
+    this.marks.releaseAttempts();
+    this.owner.noteStall();
+  }
+
+  further(least: number): Batch<T> | undefined {
+    const { ahead, waiting, run } = this;
+    if ((run?.store.size ?? 0) + ahead.size + waiting.size < least) return undefined;
+    for (;;) {
+      if (!this.run?.store.size) {
+        const isShut = this.awaitsReplay || (ahead.isEmpty && this.waiting.size === 0);
+        if (isShut && !ahead.hasReplayed) return undefined;
+        if (this.run?.onEnd) (this.open.at(-1)!.ended ??= []).push(this.run);
+        this.run = this.nextRun();
+      }
+      const batch = this.run.store.size > 0 ? this.cut(this.run) : undefined;
+      if (batch !== undefined) return batch;
+    }
   }
 
   private hasWork(): boolean {
-    return !this.isHalted && this.owner.mayDeliver && (this.hasRun() || this.redrives.hasDue);
+    const hasAny = this.hasRun() || this.parkedLines?.hasDue === true;
+    return hasAny && !this.isHalted && this.owner.mayDeliver;
   }
 
   private hasRun(): boolean {
@@ -168,9 +339,80 @@ export class Lane<T> extends LaneContents<T> {
     return !this.awaitsReplay && (this.triggers.due !== undefined || !this.ahead.isEmpty);
   }
 
-  private noteStall(): void {
-    this.marks.releaseAttempts();
-    this.owner.noteStall();
+  /** Delivers one run, or as much of it as fits in a slice, or else tries one parked batch. */
+  private async work(): Promise<void> {
+    const { courier, parkedLines } = this;
+    const { scheduler } = this.owner.runtime;
+    if (this.run === undefined && this.hasWork()) {
+      this.hasRunLast = this.hasRun() && !(this.hasRunLast && parkedLines?.hasDue);
+      if (this.hasRunLast) this.run = this.nextRun();
+      const parked = this.hasRunLast ? undefined : parkedLines!.nextDue();
+      if (parked !== undefined && !(await courier.deliver(parked))) this.isHalted = true;
+    }
+    while (this.run !== undefined && this.run.store.size > 0) {
+      const batch = this.cut(this.run);
+      if (batch !== undefined && !(await courier.deliver(batch))) this.isHalted = true;
+      if (this.isHalted) break;
+      this.closeSettled();
+      if (this.run.store.size > 0 && scheduler.isSliceOver) return scheduler.schedule(this.resume);
+    }
+    this.rest();
+  }
+
+  private rest(): void {
+    const { run } = this;
+    if (!this.isHalted) this.run = undefined;
+    if (!this.isHalted && run?.onEnd !== undefined) this.end([run]);
+    this.courier.rest();
+    this.isBusy = false;
+    if (!this.hasRun()) this.hasRunLast = false;
+    this.wake();
+    this.parkedLines?.noteRest(this.isHalted);
+    this.owner.noteRest(this);
+    this.owner.countBusy(-1);
+  }
+
+  /** Nothing should throw in a lane. If something does, what it had in hand is given up. */
+  private async rescue(error: unknown): Promise<void> {
+    const { runtime, couriers } = this.owner;
+    try {
+      const cause = `(${describeError(error)}).${runtime.log.detailsOf(error)}`;
+      runtime.log.error('lane', () => `a delivery failed outside the processor ${cause}`);
+      const batches = this.courier.takeAll();
+      for (const batch of batches) batch.error ??= error;
+      if (batches.length > 0) await couriers.failures.giveUp(this, batches, 'exhausted');
+      this.closeSettled();
+      // So that a fault which comes again cannot hold the event loop.
+      await this.courier.call.waits.sleep(1000);
+      this.resume();
+    } catch {
+      this.isHalted = true;
+      this.isBusy = false;
+      this.owner.countBusy(-1);
+    }
+  }
+
+  private nextRun(): Run<T> {
+    const { triggers, waiting } = this;
+    if (!this.ahead.isEmpty) return this.ahead.shift();
+    const rest = triggers.mayLeaveRest ? triggers.fullBatches?.rest(waiting) : undefined;
+    const run = this.takeWaiting(triggers.due ?? 'interval');
+    if (rest === undefined || rest.size === 0) return run;
+    waiting.moveLast(rest.size, this.waiting);
+    this.owner.ledger.inFlight -= rest.size;
+    triggers.noteWrite(rest.since);
+    return run;
+  }
+
+  private cut(run: Run<T>): Batch<T> | undefined {
+    const { cutter, ledger } = this.owner;
+    // Zero totals free room as they leave, and a listener's flush must find the batch in place.
+    return ledger.atomically(() => {
+      const batch = cutter.next(run, this.index);
+      if (batch !== undefined) this.open.push({ batch: this.own(batch, run), number: ++this.cuts });
+      this.releaseMarks();
+      return batch;
+    });
   }
 
   private own(batch: Batch<T>, run: Run<T>): Batch<T> {
@@ -180,41 +422,114 @@ export class Lane<T> extends LaneContents<T> {
     return batch;
   }
 
-  /** Delivers one run, or as much of it as fits in a slice, or else tries one parked batch. */
-  private async work(): Promise<void> {
-    const { scheduler } = this.owner;
-    if (this.run === undefined && this.hasWork()) {
-      this.hasRunLast = this.hasRun() && !(this.hasRunLast && this.redrives.hasDue);
-      if (this.hasRunLast) this.run = this.nextRun();
-      const parked = this.hasRunLast ? undefined : this.redrives.nextDue();
-      if (parked !== undefined && !(await this.deliverer.deliver(parked))) this.isHalted = true;
+  private closeSettled(): void {
+    const { open } = this;
+    while (open[0]?.batch.unsettled === 0) {
+      const { ended } = open.shift()!;
+      if (ended !== undefined) this.end(ended);
     }
-    const { run } = this;
-    while (run !== undefined && run.store.size > 0) {
-      // Zero totals free room as they leave, and a listener's flush must find the batch in place.
-      const batch = this.ledger.atomically(() => (this.batch = this.cutter.next(run, this.index)));
-      if (batch !== undefined) {
-        if (!(await this.deliverer.deliver(this.own(batch, run)))) this.isHalted = true;
-        if (this.isHalted) break;
-      }
-      this.batch = undefined;
-      this.marks.releaseReached();
-      if (run.store.size > 0 && scheduler.isSliceOver) return scheduler.schedule(this.resume);
-    }
-    if (!this.isHalted) this.endRun();
-    this.deliverer.rest?.();
-    this.isBusy = false;
-    if (!this.hasRun()) this.hasRunLast = false;
-    this.wake();
-    this.owner.noteRest(this);
-    this.owner.countBusy(-1);
+    this.releaseMarks();
   }
 
-  private endRun(): void {
-    const onEnd = this.run?.onEnd;
-    this.run = undefined;
-    if (onEnd === undefined) return;
-    onEnd();
-    this.marks.releaseReached();
+  private end(runs: readonly Run<T>[]): void {
+    for (const run of runs) run.onEnd!();
+    this.releaseMarks();
+  }
+
+  private releaseMarks(): void {
+    const { marks, cuts } = this;
+    if (!marks.isEmpty) marks.release(cuts, (this.open[0]?.number ?? cuts + 1) - 1);
+  }
+
+  private get droppableRun(): Store<T> | undefined {
+    return this.run && mayDropFrom(this.run) ? this.run.store : undefined;
+  }
+
+  private removed<R>(result: R): R {
+    if (this.waiting.size === 0) this.swap();
+    this.releaseMarks();
+    return result;
+  }
+
+  private takeWaiting(trigger: Trigger): Run<T> {
+    const store = this.swap();
+    this.owner.ledger.inFlight += store.size;
+    return { store, trigger };
+  }
+
+  private swap(): Store<T> {
+    const store = this.waiting;
+    store.isTaken = true;
+    this.waiting = new Store(store.size);
+    this.triggers.watch(this.waiting);
+    return store;
+  }
+}
+
+/** Whether `dropOldest` may take from a run: not from a replay, nor from a batch that keeps an id. */
+function mayDropFrom<T>({ onEnd, seal }: Run<T>): boolean {
+  return onEnd === undefined && seal === undefined;
+}
+
+/** A lane's runs that have not begun: a replay's, then redriven batches and what waited before them. */
+class RunQueue<T> {
+  size = 0;
+  bytes = 0;
+  /** What `dropOldest` may take of that. */
+  droppableSize = 0;
+  droppableBytes = 0;
+  private readonly droppable: Run<T>[] = [];
+  private readonly replayed: Run<T>[] = [];
+  private readonly others: Run<T>[] = [];
+
+  get hasReplayed(): boolean {
+    return this.replayed.length > 0;
+  }
+
+  get isEmpty(): boolean {
+    return this.replayed.length + this.others.length === 0;
+  }
+
+  get first(): Run<T> | undefined {
+    return this.replayed[0] ?? this.others[0];
+  }
+
+  get last(): Run<T> | undefined {
+    return this.others.at(-1);
+  }
+
+  add(run: Run<T>): void {
+    (run.onEnd === undefined ? this.others : this.replayed).push(run);
+    if (mayDropFrom(run)) this.droppable.push(run);
+    this.count(run, run.store.size, run.store.bytes);
+  }
+
+  /** It must not be empty. */
+  shift(): Run<T> {
+    const run = (this.replayed.shift() ?? this.others.shift())!;
+    if (run === this.droppable[0]) this.droppable.shift();
+    this.count(run, -run.store.size, -run.store.bytes);
+    return run;
+  }
+
+  takeAll(): Run<T>[] {
+    this.size = this.bytes = this.droppableSize = this.droppableBytes = this.droppable.length = 0;
+    return [...this.replayed.splice(0), ...this.others.splice(0)];
+  }
+
+  /** `droppableSize` must not be 0. */
+  dropOldest(): ItemOrRecord<T> {
+    const run = this.droppable.find(({ store }) => store.size > 0)!;
+    const member = run.store.shift();
+    this.count(run, -1, isRecord(member) ? -member.bytes : 0);
+    return member;
+  }
+
+  private count(run: Run<T>, size: number, bytes: number): void {
+    this.size += size;
+    this.bytes += bytes;
+    if (!mayDropFrom(run)) return;
+    this.droppableSize += size;
+    this.droppableBytes += bytes;
   }
 }

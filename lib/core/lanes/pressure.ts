@@ -18,10 +18,9 @@ export class Pressure {
   isHigh = false;
 
   constructor(
-    private readonly ledger: Pick<Ledger, 'held' | 'parked' | 'bytes' | 'parkedBytes'>,
+    private readonly ledger: Ledger,
     private readonly settings: Settings,
     private readonly writers: { readonly size: number },
-    private readonly countLanes: () => number,
   ) {}
 
   /** Whether there is no room to spare, so that whatever waits is due. */
@@ -46,13 +45,13 @@ export class Pressure {
    * Whether a lane that holds this much should deliver now. One that is not a cause of the pressure
    * goes on batching, since its few items would free no room worth a call.
    */
-  presses(waiting: Load, inFlight: Load): boolean {
+  presses(waiting: Load, inFlight: Load, lanes: number): boolean {
     if (this.isAcute) return true;
     if (!this.isHigh) return false;
     const { capacity, capacityBytes, batchSize } = this.settings;
     const { held, bytes, parkedBytes } = this.ledger;
     // All lanes together may keep half of the room that is left.
-    const shares = 2 * this.countLanes();
+    const shares = 2 * lanes;
     return (
       waiting.size >= Math.min(batchSize, (capacity - held) / shares) ||
       waiting.bytes >= (capacityBytes - bytes) / shares ||

@@ -2,10 +2,11 @@ import type { Timer } from '../../flow/clock/clock.js';
 import { DebounceController } from '../../flow/index.js';
 import type { Trigger } from '../model/batch-context.js';
 import type { PartitionStats } from '../model/buffer-stats.js';
+import type { Ledger } from '../model/ledger.js';
+import { isRecord } from '../model/record.js';
 import type { Settings } from '../options/settings.js';
 import { backgroundClock } from '../runtime/detached.js';
 import type { Runtime } from '../runtime/runtime.js';
-import { FullBatches } from './full-batches.js';
 import type { Load, Pressure } from './pressure.js';
 import type { Store } from './store.js';
 
@@ -16,10 +17,13 @@ type Watched = Pick<Store<unknown>, 'size' | 'bytes' | 'since' | 'notifyAtSize' 
 
 /** What triggers need of the set of lanes. */
 export interface TriggerOwner {
-  readonly isDraining: boolean;
-  readonly pressure: Pick<Pressure, 'isHigh' | 'isAcute' | 'presses'>;
-  /** A lane has got its first item. */
-  noteFirstItem(): void;
+  readonly runtime: Runtime;
+  readonly settings: Settings;
+  readonly ledger: Ledger;
+  readonly pressure: Pressure;
+  /** How many lanes there are now. */
+  readonly size: number;
+  /** The lanes in which items wait that are not due. */
   readonly notDue: Set<Triggers>;
 }
 
@@ -29,9 +33,6 @@ export interface TriggerOwner {
  */
 export class Triggers {
   due: Trigger | undefined = undefined;
-  /** Set by the lane, as it is made. */
-  lane!: { readonly inFlight: Load; wake(): void };
-
   /** Whether the run that is due may leave a batch that is not full. */
   mayLeaveRest = false;
   /** Made at the first write under `flushOn.fullBatches`. */
@@ -47,17 +48,19 @@ export class Triggers {
   private idle: DebounceController | undefined = undefined;
   private idleMs = Infinity;
 
+  private readonly runtime = this.owner.runtime;
+  private readonly settings = this.owner.settings;
+
   constructor(
-    private readonly runtime: Pick<Runtime, 'clock' | 'random'>,
-    private readonly settings: Settings,
     private readonly owner: TriggerOwner,
+    private readonly lane: { readonly inFlight: Load; wake(): void },
   ) {}
 
   /** `since` is for items that have waited in an earlier store. */
   noteWrite(since?: number): void {
     if (this.since === undefined) {
       this.store.since = this.since = since ?? this.runtime.clock.now();
-      this.owner.noteFirstItem();
+      this.owner.ledger.noteFirstItem();
     }
     this.check();
     if (this.isCounting) this.idle?.schedule();
@@ -105,13 +108,14 @@ export class Triggers {
     if (this.due !== undefined) return;
     const { store } = this;
     const { flushBytes, laneIsPressedAt } = this.settings;
-    const { isDraining, pressure } = this.owner;
+    const { pressure } = this.owner;
     if (store.size >= this.size) return this.fire('size');
     if (store.bytes >= flushBytes) return this.fire('bytes');
-    if (isDraining) return this.fire('stop');
+    if (this.runtime.drain.hasBegun) return this.fire('stop');
     if (store.size >= laneIsPressedAt) return this.fire('capacity');
     const isPressed = pressure.isHigh || pressure.isAcute;
-    if (isPressed && pressure.presses(store, this.lane.inFlight)) return this.fire('capacity');
+    if (isPressed && pressure.presses(store, this.lane.inFlight, this.owner.size))
+      return this.fire('capacity');
 
     const watchesEachWrite = isPressed || this.idle !== undefined;
     store.notifyAtBytes = flushBytes;
@@ -168,5 +172,56 @@ export class Triggers {
             delayMs: this.idleMs,
             clock: backgroundClock(runtime.clock),
           });
+  }
+}
+
+type Limits = Pick<Settings, 'batchSize' | 'batchBytes' | 'flushSize' | 'flushBytes'>;
+
+/** `flushOn.fullBatches` for one lane: which items a run leaves behind, and when they came. */
+class FullBatches {
+  /** When the store had each of some sizes. */
+  private times: { readonly size: number; readonly at: number }[] = [];
+  private lastSize = 0;
+
+  constructor(private readonly limits: Limits) {}
+
+  /** The size at which a write begins another batch, and so has to be timed. */
+  nextSizeToTime(size: number): number {
+    const { batchSize, batchBytes } = this.limits;
+    return batchBytes < Infinity ? 1 : Math.ceil(size / batchSize) * batchSize + 1;
+  }
+
+  noteWrite(size: number, at: number): void {
+    // A write to a key that waits adds no item, and must not make the last one look younger.
+    if (size === this.lastSize) return;
+    this.lastSize = size;
+    const last = this.times.at(-1);
+    if (last === undefined || at >= last.at + 1) this.times.push({ size, at });
+  }
+
+  reset(): void {
+    this.times = [];
+    this.lastSize = 0;
+  }
+
+  /** How many items at the store's end make no full batch, and a time not after the first of them. */
+  rest<T>(store: Store<T>): { size: number; since: number } {
+    const { batchSize, batchBytes, flushSize, flushBytes } = this.limits;
+    let size = store.size % batchSize;
+    let bytes = 0;
+    if (store.bytes > 0) {
+      size = 0;
+      for (const member of store.peek().members) {
+        const more = isRecord(member) ? member.bytes : 0;
+        if (size === batchSize || bytes + more > batchBytes) size = bytes = 0;
+        size++;
+        bytes += more;
+      }
+    }
+    const isFull =
+      size >= Math.min(batchSize, flushSize) || bytes >= Math.min(batchBytes, flushBytes);
+    if (isFull || size === store.size) size = 0;
+    const first = store.size - size + 1;
+    return { size, since: this.times.findLast((time) => time.size <= first)?.at ?? store.since };
   }
 }

@@ -1,30 +1,27 @@
-import type { Clock } from '../../flow/clock/clock.js';
 import type { Trigger } from '../model/batch-context.js';
 import type { Ledger } from '../model/ledger.js';
-import type { JournalSession } from '../model/ports/journal.js';
+import type { JournalSession, Seal } from '../model/ports/journal.js';
 import { type ItemRecord, type Packing, QueueRecord, RecordList } from '../model/record.js';
 import { type Group, groupOf, type Route, routeHash } from '../model/route.js';
-import { ArrivalLog } from './arrival-log.js';
 import type { LaneSet } from './lane-set.js';
 import type { Lane } from './lane.js';
-import type { Outcomes } from './outcomes.js';
 import { Store } from './store.js';
 
 /** Every change to what waits in the lanes, each noted in the ledger and the journal. */
 export class WaitingItems<T> {
   private readonly arrivals: ArrivalLog | undefined;
 
+  readonly ledger: Ledger = this.lanes.ledger;
+  private readonly keepsPayloads = this.lanes.settings.hasTransport;
+
   constructor(
-    private readonly clock: Pick<Clock, 'now'>,
-    private readonly lanes: Pick<LaneSet<T>, 'all' | 'at' | 'fixed' | 'groups' | 'noteRest'>,
-    readonly ledger: Ledger,
-    private readonly outcomes: Pick<Outcomes<T>, 'settle' | 'countDropped'>,
-    private readonly journal: Pick<JournalSession, 'append' | 'replace' | 'seal'> | undefined,
-    private readonly keeps: { readonly payloads: boolean; readonly arrivals: boolean },
+    private readonly lanes: LaneSet<T>,
+    private readonly journal: JournalSession | undefined,
   ) {
-    this.arrivals = keeps.arrivals
-      ? new ArrivalLog(this.bySlot, lanes.groups ? Uint32Array : Uint16Array)
-      : undefined;
+    this.arrivals =
+      lanes.settings.overflow === 'dropOldest'
+        ? new ArrivalLog(this.bySlot, lanes.groups ? Uint32Array : Uint16Array)
+        : undefined;
   }
 
   /** Adds an item that needs no record. */
@@ -60,7 +57,12 @@ export class WaitingItems<T> {
   }
 
   /** Adds records as one batch under a given id, behind all that waits in its lane. */
-  addBatch(id: string, route: Route, records: ItemRecord<T>[], packings: Packing[]): void {
+  addBatch(
+    { id, partOf }: Pick<Seal, 'id' | 'partOf'>,
+    route: Route,
+    records: ItemRecord<T>[],
+    packings: Packing[],
+  ): void {
     const lane = this.lanes.at(route);
     const store = new Store<T>(records.length);
     records.forEach((record, index) => {
@@ -68,8 +70,13 @@ export class WaitingItems<T> {
       store.pushRecord(record);
     });
     store.isTaken = true;
-    store.since = this.clock.now();
-    const seal = { id, partition: lane.index, trigger: 'redrive' } as const;
+    store.since = this.lanes.runtime.clock.now();
+    const seal = {
+      id,
+      ...(partOf && { partOf }),
+      partition: lane.index,
+      trigger: 'redrive',
+    } as const;
     this.journal?.seal(
       seal,
       records.map(({ journalId }) => journalId!),
@@ -96,7 +103,7 @@ export class WaitingItems<T> {
 
   remove(record: ItemRecord<T>, outcome: 'removed' | 'merged'): void {
     const lane = this.lanes.at(record.route);
-    lane.remove(record);
+    lane.removeRecord(record);
     this.settle(lane, RecordList.of<T>([record]), outcome);
   }
 
@@ -139,7 +146,7 @@ export class WaitingItems<T> {
   dropForNext(): boolean {
     const lane = this.laneOfOldest();
     if (lane === undefined) return false;
-    this.outcomes.countDropped(lane.removeOldest());
+    this.lanes.outcomes.countDropped(lane.removeOldest());
     this.ledger.held--;
     return true;
   }
@@ -158,7 +165,7 @@ export class WaitingItems<T> {
     list: RecordList<T>,
     outcome: 'removed' | 'merged' | 'dropped',
   ): void {
-    this.outcomes.settle(list, outcome);
+    this.lanes.outcomes.settle(list, outcome);
     this.lanes.noteRest(lane);
   }
 
@@ -186,6 +193,65 @@ export class WaitingItems<T> {
   private pack(record: ItemRecord<T>, { bytes, payload }: Packing): void {
     this.ledger.bytes += bytes - record.bytes;
     record.bytes = bytes;
-    if (this.keeps.payloads) record.payload = payload;
+    if (this.keepsPayloads) record.payload = payload;
+  }
+}
+
+/**
+ * The lanes that were written to, oldest write first, so that `dropOldest` finds the oldest
+ * item of the whole buffer in constant time and two bytes an item, or four with groups.
+ *
+ * Nothing tells it when items leave. They leave a lane oldest first, so while a lane
+ * has more entries than items, its first entry is stale.
+ */
+class ArrivalLog {
+  private entries: Uint16Array | Uint32Array;
+  private start = 0;
+  private end = 0;
+  private readonly counts: number[] = [];
+
+  /** A group's lane may go, and another take its slot. */
+  constructor(
+    private readonly lanes: readonly ({ readonly droppable: number } | undefined)[],
+    private readonly Entries: Uint16ArrayConstructor | Uint32ArrayConstructor,
+  ) {
+    this.entries = new Entries(64);
+  }
+
+  /** Call it before the item is added. */
+  record(slot: number): void {
+    if (this.end === this.entries.length) this.compact();
+    this.entries[this.end++] = slot;
+    while (this.counts.length <= slot) this.counts.push(0);
+    this.counts[slot]!++;
+  }
+
+  /** The slot of the lane whose first droppable item is the oldest, which the caller must drop. */
+  takeOldest(): number | undefined {
+    while (this.start < this.end) {
+      const slot = this.entries[this.start++]!;
+      const isStale = this.isStale(slot);
+      this.counts[slot]!--;
+      if (!isStale) return slot;
+    }
+    return undefined;
+  }
+
+  private isStale(slot: number): boolean {
+    return this.counts[slot]! > (this.lanes[slot]?.droppable ?? 0);
+  }
+
+  private compact(): void {
+    let live = 0;
+    for (let at = this.start; at < this.end; at++) {
+      const slot = this.entries[at]!;
+      if (this.isStale(slot)) this.counts[slot]!--;
+      else this.entries[live++] = slot;
+    }
+    const entries = new this.Entries(Math.max(64, 2 * live));
+    entries.set(this.entries.subarray(0, live));
+    this.entries = entries;
+    this.start = 0;
+    this.end = live;
   }
 }

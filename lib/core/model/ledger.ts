@@ -41,7 +41,11 @@ export class Ledger {
   private isUntold = false;
 
   /** `onRoomChange` lets waiting writers in, and so may run user code. */
-  constructor(private readonly onRoomChange?: () => void) {}
+  constructor(
+    private readonly onRoomChange?: () => void,
+    /** Called in the middle of a write, when a lane gets its first item. */
+    readonly noteFirstItem: () => void = () => {},
+  ) {}
 
   get size(): number {
     return this.held - this.inFlight - this.parked;

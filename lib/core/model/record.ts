@@ -46,6 +46,11 @@ export abstract class ItemRecord<T> {
     return this.store !== undefined && !this.store.isTaken;
   }
 
+  /** For a Map's letter: whether a later write stands for it, so that a redrive would discard it. */
+  get isOutdated(): boolean {
+    return false;
+  }
+
   addWaiter(waiter: Waiter): void {
     const { waiters } = this;
     if (waiters === undefined) this.waiters = waiter;
@@ -87,7 +92,12 @@ export class QueueRecord<T> extends ItemRecord<T> {
 export type ItemOrRecord<T> = T | ItemRecord<T>;
 
 export function isRecord<T>(member: ItemOrRecord<T>): member is ItemRecord<T> {
-  return member instanceof ItemRecord;
+  try {
+    return member instanceof ItemRecord;
+  } catch {
+    // An item may throw when it is looked at, as a revoked Proxy does.
+    return false;
+  }
 }
 
 /** Records and bare items that have left a store together. */

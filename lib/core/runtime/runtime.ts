@@ -1,10 +1,13 @@
+import { randomUUID } from 'node:crypto';
 import type { Clock } from '../../flow/clock/clock.js';
 import { systemClock } from '../../flow/clock/system-clock.js';
 import { callback, clock, flag, implementing, text } from '../../flow/options/checks.js';
 import { label } from '../model/errors/errors.js';
 import { BufferLog, type BufferLogger } from './buffer-log.js';
 import { detachedClock } from './detached.js';
+import { Drain } from './drain.js';
 import { EventHub } from './event-hub.js';
+import { Scheduler } from './scheduler.js';
 
 /** The options that all five kinds of buffer take. */
 export interface CommonOptions {
@@ -40,13 +43,17 @@ export function ownerOf(options: unknown): string {
   return label(typeof name === 'string' ? name : DEFAULT_NAME);
 }
 
-/** A buffer's ties to the world: its name, time, chance, log and events. */
+/** A buffer's ties to the world: its name, time, chance, log, events and shutdown. */
 export class Runtime {
   readonly name: string;
   readonly clock: Clock;
   readonly random: () => number;
   readonly log: BufferLog;
   readonly events: EventHub;
+  readonly scheduler: Scheduler;
+  readonly drain: Drain;
+  private readonly idPrefix = `${randomUUID()}-`;
+  private ids = 0;
 
   constructor(options: CommonOptions) {
     this.name = options.name ?? DEFAULT_NAME;
@@ -59,5 +66,12 @@ export class Runtime {
       options.logErrorMessages,
     );
     this.events = new EventHub(this.name, this.log);
+    this.scheduler = new Scheduler(this.clock);
+    this.drain = new Drain(this.clock);
+  }
+
+  /** An id for a batch, which no other process gives. */
+  nextId(): string {
+    return this.idPrefix + ++this.ids;
   }
 }

@@ -102,8 +102,6 @@ export class OutcomeWaits<T> {
     private readonly runtime: Runtime,
     private readonly settings: Settings,
     private readonly lanes: LaneSet<T>,
-    /** Throws while delivery cannot begin. */
-    private readonly assertStarted: (call: string) => void,
     private readonly journal?: JournalSession,
   ) {}
 
@@ -130,7 +128,7 @@ export class OutcomeWaits<T> {
   assertCanWait(write: AsyncWrite): void {
     this.assertSupported(write);
     if (!this.needsRecord(write)) return;
-    if (!this.lanes.isOpen) this.assertStarted(`until: '${write.until}'`);
+    if (!this.lanes.isOpen) this.lanes.assertStarted(`until: '${write.until}'`);
     if (!this.isFull()) return;
     const detail = `${this.count} writes wait for an outcome (capacity plus maxWaiters)`;
     throw new BufferFullError(this.runtime.name, 'maxWaiters', detail);

@@ -25,11 +25,6 @@ const GOLDEN_RATIO = (Math.sqrt(5) - 1) / 2;
 /** How much the latest sample counts against the earlier ones. */
 const LATEST_SHARE = 0.25;
 
-interface Waiting {
-  readonly size: number;
-  sample(index: number): { items(): unknown[] };
-}
-
 /** Items that wait, of which a few are weighed. */
 interface Sampled {
   readonly size: number;

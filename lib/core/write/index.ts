@@ -1,5 +1,5 @@
 import type { LaneSet } from '../lanes/lane-set.js';
-import type { ParkedLetters } from '../lanes/parked-letters.js';
+import type { ParkedLetters } from '../lanes/letters.js';
 import type { WaitingItems } from '../lanes/waiting-items.js';
 import type { Ledger } from '../model/ledger.js';
 import type { JournalSession } from '../model/ports/journal.js';
@@ -25,9 +25,6 @@ export interface WriteBase<T> {
   readonly parked: ParkedLetters<T>;
   readonly writers: WaitingWriters<PreparedWrite<T>>;
   readonly grouping: Grouping | undefined;
-  readonly pause: { readonly isOn: boolean };
-  /** Throws while delivery cannot begin. */
-  readonly assertStarted: (call: string) => void;
 }
 
 /** What a kind writes through. */
@@ -44,7 +41,7 @@ export function buildWrites<T>(base: WriteBase<T>): Writes<T> {
   const { options, runtime, settings, ledger, journal, lanes, parked, writers, grouping } = base;
   const backlog = {
     stores: () => lanes.all.map(({ waiting }) => waiting),
-    isPaused: () => base.pause.isOn,
+    isPaused: () => lanes.couriers.pause.isOn,
   };
   const capacity = new CapacityLimit(settings, ledger, lanes.pressure, parked);
   const limits = {
@@ -57,7 +54,7 @@ export function buildWrites<T>(base: WriteBase<T>): Writes<T> {
   const guard = new WriteGuard(settings, ledger, runtime.events.topics.write);
   const room = new Room(limits, guard, writers, ledger, lanes);
   const intake = new Intake(runtime, settings, room, base.items);
-  const outcomes = new OutcomeWaits(runtime, settings, lanes, base.assertStarted, journal);
+  const outcomes = new OutcomeWaits(runtime, settings, lanes, journal);
   const routes = grouping
     ? { grouping, limit: limits.groups! }
     : new StickyPartition(lanes.fixed, settings);

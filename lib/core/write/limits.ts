@@ -1,6 +1,6 @@
 import type { LaneSet } from '../lanes/lane-set.js';
 import type { Lane } from '../lanes/lane.js';
-import type { ParkedLetters } from '../lanes/parked-letters.js';
+import type { ParkedLetters } from '../lanes/letters.js';
 import type { Pressure } from '../lanes/pressure.js';
 import { BufferFullError } from '../model/errors/errors.js';
 import type { Ledger } from '../model/ledger.js';

@@ -1,41 +1,34 @@
-import type { Turns } from '../deliver/waits.js';
 import type { Keys } from '../lanes/key-table.js';
-import type { ParkedBatch } from '../lanes/parked-batch.js';
-import type { ParkedLetters } from '../lanes/parked-letters.js';
+import type { LaneSet } from '../lanes/lane-set.js';
+import { LETTERS_PER_TURN, type ParkedBatch, type ParkedLetters } from '../lanes/letters.js';
 import type { WaitingItems } from '../lanes/waiting-items.js';
-import { type ItemRecord, QueueRecord } from '../model/record.js';
-import type { Settings } from '../options/settings.js';
-import type { Intake } from './intake.js';
-import type { JournalLimit } from './limits.js';
-import type { Packer, PreparedWrite, StoredWrite } from './prepare.js';
-import type { WriteGuard } from './room.js';
-
-/** How many letters are written in one turn of the event loop. */
-const LETTERS_PER_TURN = 5000;
+import { derivedId } from '../model/batch.js';
+import { type ItemRecord, type Packing, QueueRecord } from '../model/record.js';
+import type { Writes } from './index.js';
+import type { PreparedWrite, StoredWrite } from './prepare.js';
 
 /** The write that puts a kind's letter back, or undefined if it has to stay parked. */
 export type Rewrite<T> = (letter: ItemRecord<T>) => PreparedWrite<T> | undefined;
 
 /** Writes parked letters again, behind what waits and into the room they already hold. */
 export class Redrive<T> {
+  private readonly guard = this.writes.guard;
+  private readonly disk = this.writes.room.limits.disk;
+
   constructor(
-    private readonly settings: Pick<Settings, 'batchSize' | 'batchBytes'>,
-    private readonly letters: Pick<ParkedLetters<T>, 'batches' | 'discard'>,
-    private readonly items: Pick<WaitingItems<T>, 'addBatch' | 'request'>,
-    private readonly packer: Pick<Packer<T>, 'pack'>,
-    private readonly guard: Pick<WriteGuard, 'prepare' | 'isClosed'>,
-    private readonly intake: Intake<T>,
-    private readonly turns: Pick<Turns, 'nextTurn'>,
-    private readonly keys?: Pick<Keys<T>, 'putBack' | 'hasStaleEntry'>,
-    private readonly disk?: Pick<JournalLimit, 'isBehind' | 'catchUp' | 'limitFor'>,
+    private readonly lanes: LaneSet<T>,
+    private readonly letters: ParkedLetters<T>,
+    private readonly items: WaitingItems<T>,
+    private readonly writes: Writes<T>,
+    private readonly keys?: Keys<T>,
   ) {}
 
   /** Resolves with how many it wrote. */
   async run(rewrite: Rewrite<T>): Promise<number> {
     const steps = this.steps(rewrite);
     let written = 0;
-    for (let isDone = false; ; await this.turns.nextTurn()) {
-      written += this.intake.commit(() => {
+    for (let isDone = false; ; await this.lanes.runtime.scheduler.nextTurn()) {
+      written += this.writes.intake.commit(() => {
         const writes: StoredWrite<T>[] = [];
         for (let count = 0; count < LETTERS_PER_TURN && !isDone;) {
           const step = steps.next();
@@ -71,18 +64,19 @@ export class Redrive<T> {
     return undefined;
   }
 
-  /** A batch that ran out of attempts may have been committed, so it goes again under its id. */
+  /**
+   * A batch that ran out of attempts may have been committed. So it goes again under its id, or if
+   * it has shrunk or no longer fits the limits, in parts that name it.
+   */
   private writeWhole(batch: ParkedBatch<T>): StoredWrite<T>[] | undefined {
-    const { settings, keys } = this;
-    const { wholeId: id, route } = batch;
+    const { keys } = this;
+    const { facts, route, partOf, wholeId } = batch;
     const letters = [...batch.letters.keys()];
-    if (id === undefined || batch.facts.reason !== 'exhausted') return undefined;
-    if (letters.length > settings.batchSize) return undefined;
+    if (facts.id === undefined || facts.reason !== 'exhausted') return undefined;
     if (letters.some((each) => each.isSuperseded || keys?.hasStaleEntry(each))) return undefined;
-    const packings = this.prepare(() => letters.map((letter) => this.packer.pack(letter.toItem())));
-    if (!packings || packings.reduce((sum, { bytes }) => sum + bytes, 0) > settings.batchBytes) {
-      return undefined;
-    }
+    const { packer } = this.writes;
+    const packings = this.prepare(() => letters.map((letter) => packer.pack(letter.toItem())));
+    if (packings === undefined) return undefined;
     // A journal with no room for a copy of the batch keeps the records that it has.
     const keepsRecords = this.disk?.limitFor(packings) !== undefined;
     const records = letters.map((letter) => {
@@ -93,8 +87,23 @@ export class Redrive<T> {
       if (keepsRecords) record.journalId = journalId;
       return record;
     });
-    this.items.addBatch(id, route, records, packings);
+    for (let from = 0, to; from < records.length; from = to) {
+      to = this.endOfBatch(packings, from);
+      const isWhole = wholeId !== undefined && to - from === records.length;
+      const id = derivedId(facts.id, `${from} to ${to} of ${records.length}`);
+      const name = isWhole ? { id: wholeId, partOf: facts.partOf } : { id, partOf };
+      this.items.addBatch(name, route, records.slice(from, to), packings.slice(from, to));
+    }
     return records.map((record) => ({ item: record.toItem(), route }));
+  }
+
+  private endOfBatch(packings: readonly Packing[], from: number): number {
+    const { batchSize, batchBytes } = this.lanes.settings;
+    let to = from + 1;
+    for (let { bytes } = packings[from]!; to < packings.length && to - from < batchSize; to++) {
+      if ((bytes += packings[to]!.bytes) > batchBytes) break;
+    }
+    return to;
   }
 
   /** A letter that can no longer be written, as after a lowered size limit, stays parked. */

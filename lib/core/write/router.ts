@@ -1,9 +1,7 @@
 import { BufferOptionsError } from '../../flow/errors/buffer-options.error.js';
 import type { Lane } from '../lanes/lane.js';
-import { derivedId } from '../model/batch.js';
 import { contentHash } from '../model/content-hash.js';
 import { BufferInputError, callbackFailed, label } from '../model/errors/errors.js';
-import type { Log } from '../model/ports/adapter-host.js';
 import type { Group, Route } from '../model/route.js';
 import type { QueueOptions } from '../options/buffer-options.js';
 import { readWriteOptions, type WriteOptions } from '../options/call-options.js';
@@ -221,19 +219,6 @@ export class StickyPartition<T> {
     const { size } = (this.store = lanes[this.index]!.waiting);
     this.fullAt = size - (size % batch) + batch;
   }
-}
-
-/** The id of one group's part of a batch that was stored before `groupBy` was set. */
-export function idOfGroup(id: string, group: Group): string {
-  return derivedId(id, `group ${JSON.stringify(group)}`);
-}
-
-export function warnOfSplit(log: Log): void {
-  const risk = 'Its parts have new ids, so items that had been committed may come twice.';
-  log.warn(
-    'split',
-    (n) => `split ${n === 1 ? 'a batch' : `${n} batches`} from before groupBy was set. ${risk}`,
-  );
 }
 
 /** The `groupBy` option. */

@@ -50,8 +50,8 @@ export class Deliveries {
       this.accepted.push(...part(undefined));
       const hopeless = this.#part(batch, part(true), batch.attempts);
       const retryable = this.#part(batch, part(false), batch.attempts);
-      // A call that delivered some items resets the attempts of the rest.
-      if (retryable) retryable.failures = failures.size < entries.length ? 0 : batch.failures + 1;
+      // A call that settles any item resets the attempts of the rest.
+      if (retryable) retryable.failures = retryable !== batch ? 0 : batch.failures + 1;
       if (hopeless) hopeless.verdict = 'nonRetryable';
       if (retryable?.failures >= model.options.attempts) retryable.verdict = 'exhausted';
       lane.batches.splice(0, 1, ...[hopeless, retryable].filter(Boolean));

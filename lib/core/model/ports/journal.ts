@@ -55,6 +55,7 @@ export interface JournalRecord {
  */
 export interface Seal {
   readonly id: string;
+  readonly partOf?: readonly string[];
   readonly partition: number;
   readonly trigger: Trigger;
   /** A start has replayed it. If the next finds it still there, the sink was down then too. */
@@ -65,6 +66,9 @@ export interface Seal {
 /** The batch in which a record was parked, for a redrive that keeps its id. */
 interface ParkedBatchNote {
   readonly id: string;
+  readonly partOf?: readonly string[];
+  /** The line in which it is tried again. Absent for its lane's own. */
+  readonly line?: number;
   /** How many items it had, which tells whether it is still whole. */
   readonly size: number;
   /** In milliseconds since 1970. */

@@ -1,8 +1,12 @@
 import type { Trigger } from '../batch-context.js';
+import { Batch } from '../batch.js';
 import type { DeadLetter } from '../dead-letter.js';
 import type { LetterView } from '../letter-view.js';
+import { QueueRecord, RecordList } from '../record.js';
+import { GroupRoute } from '../route.js';
 import type { AdapterHost } from './adapter-host.js';
 import type { Codec } from './codec.js';
+import type { Lease, Schedule } from './lease.js';
 
 /** Whether an instance writes, processes or does both. */
 export type TransportRole = 'both' | 'producer' | 'consumer';
@@ -32,6 +36,7 @@ export interface TransportStats {
 /** A batch on its way between instances: encoded going out, decoded coming in. */
 export interface Shipment<T> {
   readonly id: string;
+  readonly partOf?: readonly string[];
   readonly partition: number;
   readonly trigger: Trigger;
   readonly bytes: number;
@@ -43,58 +48,56 @@ export interface Shipment<T> {
 /** Some of a shipment's items, or all, under the id that the processor sees. */
 export interface Part {
   readonly id: string;
+  readonly partOf?: readonly string[];
   readonly indexes: readonly number[];
 }
 
-/** What a try has not delivered. It has no letters if it has not had a call of its own. */
-export interface LeftPart extends Part {
-  readonly letters?: readonly DeadLetter<unknown>[];
-}
-
-/** Hears what becomes of a part. A rejection ends the delivery. */
-export interface PartListener {
-  beforeCall(): Promise<void>;
-  /** A call with `part` failed, and these are now sent in its place. */
-  divided(part: Part, rest: readonly Part[]): void;
-  processed(part: Part): void;
-  /** Nobody has been told of these letters yet. */
-  failed(part: Part, letters: readonly DeadLetter<unknown>[]): Promise<void>;
-}
-
-/** How `retry.autoRedrive` is to treat the letters that the transport holds. */
-export interface RedrivePolicy {
-  /** Between tries when there is no traffic. */
-  readonly intervalMs: number;
-  readonly redrivesOvertaken: boolean;
+/** The sole right to one partition, for as long as the transport likes. */
+export interface TransportLease extends Lease<unknown> {
+  /** Aborts if the right is lost, or a stop's deadline has passed. */
+  readonly lost: AbortSignal;
+  /** The next batch to deliver, or a parked one whose turn it is. At the end, all is stored. */
+  next(): Promise<Batch<unknown> | undefined>;
 }
 
 export interface TransportHost extends AdapterHost {
   /** Whether it is a Map with `merge`. */
   readonly merges: boolean;
-  readonly autoRedrive: RedrivePolicy | undefined;
-  /** With `groupBy`: an item's group, for a batch that was stored without. It may throw. */
-  readonly groupOf: ((item: unknown) => string | number) | undefined;
+  readonly hasGroups: boolean;
+  /** Absent if parked batches are not tried again. */
+  readonly schedule: Schedule | undefined;
   /** Whether `pause()` is in force here, so that batches are better left to other instances. */
   isPaused(): boolean;
-  /**
-   * Takes a part through the processor, with timeout, retries, isolation and flow control. It
-   * rejects when `signal` aborts. Call it for one batch of a partition at a time.
-   */
-  process(
-    shipment: Shipment<unknown>,
-    part: Part,
-    listener: PartListener,
-    signal: AbortSignal,
-  ): Promise<void>;
-  /** Makes one call with a batch that was parked after `attempts`, and announces no failure. */
-  tryOnce(shipment: Shipment<unknown>, attempts: number, signal: AbortSignal): Promise<LeftPart[]>;
-  /**
-   * Offers letters to `onDeadLetter` and announces them. False: the transport must keep them.
-   * `willRedrive` says that it will then redrive them unasked.
-   */
-  deadLetter(letters: readonly DeadLetter<unknown>[], willRedrive?: boolean): Promise<boolean>;
-  /** For a Map entry, text that is equal for equal keys in every process. */
-  keyOf(entry: unknown): string;
+  /** Gives each batch of a lease its outcome. It rejects if the lease is lost, or rejects. */
+  consume(lease: TransportLease): Promise<void>;
+}
+
+/** Gives each attempt its own Map or Counter entry, as a local batch does. */
+class ReceivedEntry extends QueueRecord<unknown> {
+  override toItem(): unknown {
+    return { ...(super.toItem() as object) };
+  }
+}
+
+/** The batch of a part of a decoded shipment. */
+export function batchOf(
+  type: AdapterHost['type'],
+  { partition, group, trigger, items, bytes }: Shipment<unknown>,
+  { id, partOf, indexes }: Part,
+): Batch<unknown> {
+  const Record = type === 'queue' ? QueueRecord : ReceivedEntry;
+  // A record's route is free to hold the item's index, which then survives any division.
+  const records = indexes.map((index) => new Record(index, items[index]));
+  const list = new RecordList(records, indexes.length === items.length ? bytes : 0, 'records');
+  const batch = new Batch(id, partition, trigger, list);
+  batch.partOf = partOf;
+  if (group !== undefined) batch.route = new GroupRoute(group);
+  return batch;
+}
+
+/** Which items of its shipment a batch holds. */
+export function toPart({ id, partOf, list }: Batch<unknown>): Part {
+  return { id, partOf, indexes: list.records().map(({ route }) => route as number) };
 }
 
 export interface TransportSession {

@@ -1,12 +1,15 @@
 import type { Clock } from '../../flow/clock/clock.js';
-import type { DrainSignal } from '../model/drain-signal.js';
-import { Deadline } from '../runtime/deadline.js';
+import { Deadline } from './deadline.js';
 
-/** A buffer's drain. An app's shutdown begins it while writes are still taken, or else the stop. */
-export class Drain implements DrainSignal {
+/**
+ * Says whether the buffer is shutting down, from when on nothing waits longer than it must. An
+ * app's shutdown begins that while writes are still taken, or else the stop.
+ */
+export class Drain {
   hasBegun = false;
   /** Whether the stop has begun, from when on its deadline is the one that counts. */
   isStopping = false;
+  /** Whether a script has ended and waits for the buffer alone. A success ends that again. */
   isAtExit = false;
   readonly deadline: Deadline;
   readonly stopDeadline: Deadline;
@@ -18,11 +21,13 @@ export class Drain implements DrainSignal {
     this.stopDeadline = new Deadline(clock);
   }
 
+  /** Until the deadline of either; `Infinity` if there is none. */
   get remainingMs(): number {
     if (!this.hasBegun) return Math.max(0, this.exitAt - this.clock.now());
     return (this.isStopping ? this.stopDeadline : this.deadline).remainingMs;
   }
 
+  /** Calls back as either begins, unless the returned function is called first. */
   onBegin(listener: () => void): () => void {
     this.listeners.add(listener);
     return () => void this.listeners.delete(listener);

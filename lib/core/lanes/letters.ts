@@ -1,16 +1,105 @@
-import type { DeadLetter } from '../model/dead-letter.js';
+import type { DeadLetter, DeadLetterReason } from '../model/dead-letter.js';
 import { boundedError } from '../model/errors/error-copy.js';
 import type { Ledger } from '../model/ledger.js';
 import type { LetterView } from '../model/letter-view.js';
 import type { JournalSession } from '../model/ports/journal.js';
+import { LANE_LINE } from '../model/ports/lease.js';
 import type { ItemRecord } from '../model/record.js';
-import { type Group, groupField, groupOf } from '../model/route.js';
-import type { Keys } from './key-table.js';
-import type { ParkedBatch } from './parked-batch.js';
+import { type Group, groupField, groupOf, type Route } from '../model/route.js';
+import type { Scheduler } from '../runtime/scheduler.js';
+import { Entry } from './entry.js';
 import type { Load } from './pressure.js';
+
+/** What the letters of one batch have in common. */
+export interface ParkedFacts {
+  /** Absent if it never had one, or if a journal of format 1 parked it. */
+  readonly id: string | undefined;
+  readonly partOf?: readonly string[];
+  /** How many items it had under that id. */
+  readonly size: number;
+  readonly partition: number;
+  readonly reason: DeadLetterReason;
+  readonly attempts: number;
+  /** In milliseconds since 1970, since it has to outlast the process. */
+  readonly parkedAt: number;
+  /** Whether it is one for `retry.autoRedrive`. False if only a person can know that a try is right. */
+  readonly isAutomatic: boolean;
+  /** The line in which it is then tried. */
+  readonly line: number;
+}
+
+/** The letters that were parked together, and so can be redriven under their batch's id. */
+export class ParkedBatch<T> {
+  /** Each letter's record, with its error. */
+  readonly letters = new Map<ItemRecord<T>, unknown>();
+  /** Whether it is in its lane's `ParkedLines` now. Unlike `facts.isAutomatic`, it is not stored. */
+  willRedrive = false;
+  /** Whether a later batch of its lane has succeeded. */
+  isOvertaken = false;
+  isBeingTried = false;
+  /** Whether a try has just cut it from another. A journal has to sync that before it goes. */
+  isNewPart = false;
+
+  constructor(
+    public facts: ParkedFacts,
+    /** The lane that delivers it, which is its partition unless `partitions` has changed. */
+    readonly route: Route,
+    /** By the buffer's clock, as `facts.parkedAt` is by the calendar. */
+    readonly parkedSince: number,
+    /** When its oldest item may have come. */
+    readonly since = parkedSince,
+  ) {}
+
+  /** An empty batch for some of its letters. */
+  part(changes: Partial<ParkedFacts>): ParkedBatch<T> {
+    const part = new ParkedBatch<T>(
+      { ...this.facts, ...changes },
+      this.route,
+      this.parkedSince,
+      this.since,
+    );
+    part.isOvertaken = this.isOvertaken;
+    part.willRedrive = this.willRedrive;
+    part.isBeingTried = this.isBeingTried;
+    part.isNewPart = true;
+    return part;
+  }
+
+  /** Its id, as long as that stands for exactly these items. */
+  get wholeId(): string | undefined {
+    return this.letters.size === this.facts.size ? this.facts.id : undefined;
+  }
+
+  /** What any new batch of its letters is a part of. */
+  get partOf(): readonly string[] | undefined {
+    const { id, partOf = [] } = this.facts;
+    return id === undefined ? undefined : [...partOf, id];
+  }
+
+  /** Whether it is still to be tried. */
+  get isLive(): boolean {
+    return this.willRedrive && this.letters.size > 0;
+  }
+
+  letterOf(record: ItemRecord<T>): Omit<DeadLetter<T>, 'item'> {
+    const { id, attempts, partition, reason } = this.facts;
+    const error = this.letters.get(record);
+    return {
+      error,
+      attempts,
+      partition,
+      reason,
+      ...groupField(this.route),
+      ...(id !== undefined && { batchId: id }),
+    };
+  }
+}
 
 /** An error may quote its whole batch, so once this many letters are parked, only a part is kept. */
 const WHOLE_ERRORS_BELOW = 100;
+
+/** How many letters are cleared, or written again, in one turn of the event loop. */
+export const LETTERS_PER_TURN = 5000;
 
 const NOTHING: Load = { size: 0, bytes: 0 };
 
@@ -22,10 +111,12 @@ export class ParkedLetters<T> {
   private readonly outdated = new Set<ItemRecord<T>>();
   private readonly groups = new Map<Group, Load>();
 
+  /** A Map's letters that no later write has superseded, by key, parked or at the handler. */
+  readonly standing = new Map<unknown, Set<ItemRecord<T>>>();
+
   constructor(
-    private readonly ledger: Ledger,
-    private readonly keys?: Pick<Keys<T>, 'forget' | 'isOutdated'>,
-    private readonly journal?: Pick<JournalSession, 'park' | 'remove'>,
+    readonly ledger: Ledger,
+    private readonly journal?: JournalSession,
   ) {}
 
   batches(): ParkedBatch<T>[] {
@@ -80,7 +171,9 @@ export class ParkedLetters<T> {
   }
 
   /** The key of a letter has been written again. */
-  superseded(record: ItemRecord<T>): void {
+  supersede(record: ItemRecord<T>): void {
+    this.forgetKey(record);
+    record.isSuperseded = true;
     if (!this.batchOf.has(record)) return;
     this.noteIfOutdated(record);
     this.save(record);
@@ -90,13 +183,16 @@ export class ParkedLetters<T> {
   save(record: ItemRecord<T>): void {
     const batch = this.batchOf.get(record);
     if (!this.journal || batch === undefined || record.journalId === undefined) return;
-    const { id, size, parkedAt, isAutomatic, attempts, partition, reason } = batch.facts;
+    const { id, partOf, size, parkedAt, isAutomatic, attempts, partition, reason } = batch.facts;
     const { isOvertaken } = batch;
+    const line = batch.facts.line === LANE_LINE ? undefined : batch.facts.line;
     this.journal.park(record.journalId, {
       ...{ error: batch.letters.get(record), attempts, partition, reason },
       ...groupField(batch.route),
       superseded: record.isSuperseded === true,
-      ...(id !== undefined && { batch: { id, size, parkedAt, isAutomatic, isOvertaken } }),
+      ...(id !== undefined && {
+        batch: { id, partOf, line, size, parkedAt, isAutomatic, isOvertaken },
+      }),
     });
   }
 
@@ -110,10 +206,22 @@ export class ParkedLetters<T> {
     return size;
   }
 
-  clearBatch({ letters }: ParkedBatch<T>): number {
-    const { size } = letters;
-    this.ledger.atomically(() => letters.forEach((_, record) => this.discard(record)));
-    return size;
+  /**
+   * Discards the letters that are parked now, and leaves the event loop free between slices. A slice
+   * takes whole batches, since the rest of one would be redriven under a new id.
+   */
+  async clearInTurns(scheduler: Scheduler, assertOpen: () => void): Promise<number> {
+    let cleared = 0;
+    let turnEndsAt = LETTERS_PER_TURN;
+    for (const { letters } of this.batches()) {
+      cleared += letters.size;
+      this.ledger.atomically(() => letters.forEach((_, record) => this.discard(record)));
+      if (cleared < turnEndsAt) continue;
+      turnEndsAt = cleared + LETTERS_PER_TURN;
+      await scheduler.nextTurn();
+      assertOpen();
+    }
+    return cleared;
   }
 
   /** Discards outdated letters, oldest first, for as long as `isOverfull` says. */
@@ -127,9 +235,9 @@ export class ParkedLetters<T> {
   }
 
   /** Lets go of a letter, parked or just taken by the handler. */
-  discard(record: ItemRecord<T>, wasDelivered = false): void {
+  discard(record: ItemRecord<T>): void {
     const { ledger } = this;
-    this.keys?.forget(record, wasDelivered);
+    this.forgetKey(record);
     if (record.journalId !== undefined) this.journal?.remove([record.journalId]);
     if (this.outdated.delete(record)) {
       ledger.outdated--;
@@ -138,6 +246,12 @@ export class ParkedLetters<T> {
     this.batchOf.get(record)?.letters.delete(record);
     if (this.batchOf.delete(record)) this.count(record, -1);
     ledger.changeHeld(-1, -record.bytes);
+  }
+
+  private forgetKey(record: ItemRecord<T>): void {
+    if (this.standing.size === 0 || !(record instanceof Entry)) return;
+    const letters = this.standing.get(record.id);
+    if (letters?.delete(record) && letters.size === 0) this.standing.delete(record.id);
   }
 
   private count({ route, bytes }: ItemRecord<T>, sign: 1 | -1): void {
@@ -151,7 +265,7 @@ export class ParkedLetters<T> {
   }
 
   private noteIfOutdated(record: ItemRecord<T>): void {
-    if (!this.keys?.isOutdated(record) || this.outdated.has(record)) return;
+    if (!record.isOutdated || this.outdated.has(record)) return;
     this.outdated.add(record);
     this.ledger.outdated++;
     this.ledger.outdatedBytes += record.bytes;

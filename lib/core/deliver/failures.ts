@@ -1,0 +1,176 @@
+import type { Batch } from '../model/batch.js';
+import type { DeadLetter, DeadLetterReason } from '../model/dead-letter.js';
+import { isDataError } from '../model/errors/evidence.js';
+import type { Ledger } from '../model/ledger.js';
+import type { LetterStore } from '../model/ports/lease.js';
+import type { Settings } from '../options/settings.js';
+import { plural } from '../runtime/buffer-log.js';
+import { describeError } from '../runtime/describe-error.js';
+import { detached } from '../runtime/detached.js';
+import type { Runtime } from '../runtime/runtime.js';
+import { CallGuard, describeBatch, type Ending, type Handlers } from './processor.js';
+
+/** Makes failures known: in the ledger, the log and events, and to the dead-letter handler. */
+export class Failures<T> implements Ending<boolean> {
+  private readonly guards = new Set<CallGuard<boolean>>();
+  private readonly inProgress = new Set<Promise<void>>();
+
+  constructor(
+    private readonly runtime: Runtime,
+    private readonly settings: Settings,
+    private readonly ledger: Ledger,
+    private readonly handlers: Handlers<T>,
+  ) {}
+
+  /** The lane counts as retrying from now until `recovered`. */
+  willRetry(lane: object, { error }: Batch<T>, isSend: boolean): void {
+    const { log } = this.runtime;
+    const cause = `failed (${describeError(error)}) and led to a retry.`;
+    const details = isSend ? '' : log.detailsOf(error);
+    const noun = isSend ? 'send' : 'attempt';
+    log.warn(noun, (n) => `${plural(n, noun)} ${cause}${details}`);
+    this.ledger.retrying.set(lane, error);
+  }
+
+  recovered(lane: object): void {
+    const { ledger } = this;
+    if (ledger.retrying.size === 0 || !ledger.retrying.delete(lane)) return;
+    // What is still on disk has stopped taking room. Writers hear of it later, as they run user code.
+    if (ledger.unread.records > 0) this.runtime.clock.defer(() => ledger.changeHeld(0, 0));
+  }
+
+  /** A batch of the lane's own has had its last call. */
+  failedForGood(batch: Batch<T>): void {
+    const { name, events } = this.runtime;
+    const failed = events.topics['processing:failed'];
+    if (failed.isHeard) failed.emit({ ...describeBatch(name, batch), error: batch.error });
+  }
+
+  /** Offers the letters of these batches to the handler in one call, or else has them parked. */
+  async giveUp(
+    store: LetterStore<T>,
+    batches: readonly Batch<T>[],
+    reason: DeadLetterReason,
+    line?: number,
+  ): Promise<void> {
+    const work = this.handOver(store, batches, reason, line);
+    this.inProgress.add(work);
+    try {
+      await work;
+    } finally {
+      this.inProgress.delete(work);
+    }
+  }
+
+  /** Resolves when the handler has answered, or has been given up on after `graceMs`. */
+  async finish(graceMs: number, reason: Error): Promise<void> {
+    const interrupt = (): void => this.guards.forEach((guard) => guard.interrupt(reason));
+    const grace = this.runtime.clock.setTimer(interrupt, graceMs);
+    await Promise.allSettled(this.inProgress);
+    grace.cancel();
+  }
+
+  /** The automatic tries of this many letters have ended. */
+  left(letters: number, why: string): void {
+    reportLeft(this.runtime, letters, why);
+  }
+
+  /** The handler has taken its letters. */
+  succeed(): boolean {
+    return true;
+  }
+
+  /** The handler has not. */
+  fail(error: unknown): boolean {
+    const { log } = this.runtime;
+    const cause = `(${describeError(error)}).${log.detailsOf(error)}`;
+    log.error('handler', (n) => `onDeadLetter failed ${plural(n, 'time')} ${cause}`);
+    return false;
+  }
+
+  private async handOver(
+    store: LetterStore<T>,
+    batches: readonly Batch<T>[],
+    reason: DeadLetterReason,
+    line: number | undefined,
+  ): Promise<void> {
+    const letters = batches.flatMap((batch) => batch.toLetters(reason));
+    for (const batch of batches) store.withhold?.(batch, reason);
+    const isTaken = await this.offer(letters);
+    // A writer that is told of the failure may send its item again.
+    if (batches.some(({ list }) => list.records().some(({ waiters }) => waiters))) line = undefined;
+    for (const batch of batches) {
+      const stored = isTaken ? store.remove(batch) : store.park(batch, reason, line);
+      if (stored !== undefined) await stored;
+    }
+    this.announce(letters, !isTaken, line !== undefined && this.settings.retry.autoRedrive);
+    if (isTaken || batches[0]!.parked === undefined) return;
+    this.left(letters.length, `the sink refused them (${describeError(letters[0]!.error)})`);
+  }
+
+  /** Whether the handler took them. The handler gets copies, and cannot spoil what is parked. */
+  private async offer(letters: readonly DeadLetter<T>[]): Promise<boolean> {
+    const { runtime, handlers, settings } = this;
+    const { onDeadLetter } = handlers;
+    if (onDeadLetter === undefined) return false;
+    const guard = new CallGuard(runtime, this, true);
+    const work = (): unknown =>
+      detached(() => onDeadLetter(letters.map((letter) => ({ ...letter }))));
+    this.guards.add(guard);
+    const isTaken = await guard.run(work, runtime.clock.now(), settings.timeoutMs);
+    this.guards.delete(guard);
+    guard.rest();
+    return isTaken;
+  }
+
+  private announce(letters: readonly DeadLetter<T>[], parked: boolean, willRedrive: boolean): void {
+    const { name: buffer, log, events } = this.runtime;
+    const { reason, error, partition, group } = letters[0]!;
+    const cause = `${reason}: ${describeError(error)}`;
+    const gaveUp = (n: number): string => `gave up on ${plural(n, 'item')} (${cause})`;
+    const details = log.detailsOf(error);
+    if (!parked) {
+      log.warn('handled', (n) => `${gaveUp(n)}, now with onDeadLetter.${details}`, letters.length);
+    } else if (willRedrive) {
+      const fate = 'for now; they are parked, and will be tried again';
+      log.error('parked for now', (n) => `${gaveUp(n)} ${fate}.${details}`, letters.length);
+    } else {
+      const fate = 'now parked; see deadLetters() and redrive()';
+      log.error('parked', (n) => `${gaveUp(n)}, ${fate}.${details}`, letters.length);
+    }
+    this.advise(letters, parked);
+    if (!events.topics.deadLetter.isHeard) return;
+    const isOnePartition = letters.every((letter) => letter.partition === partition);
+    const copies = letters.map((letter) => ({ ...letter }));
+    events.topics.deadLetter.emit({
+      buffer,
+      ...(isOnePartition && { partition }),
+      ...(group !== undefined && letters.every((each) => each.group === group) && { group }),
+      letters: copies,
+      parked,
+    });
+  }
+
+  private advise(letters: readonly DeadLetter<T>[], parked: boolean): void {
+    const { log } = this.runtime;
+    const { retry } = this.settings;
+    const { reason, error } = letters[0]!;
+    if (!parked && reason === 'exhausted' && retry.autoRedrive) {
+      const fact =
+        'onDeadLetter took items that only ran out of attempts, so they are not tried again';
+      const fix = "Unless it stores them, make it throw when a letter's reason is 'exhausted'.";
+      log.warnOnce('taken', () => `${fact}. ${fix}`);
+    }
+    if (letters.length > 1 && !retry.isolate && isDataError(error)) {
+      const fix = 'Set retry: { isolate: true } to find it and store the rest.';
+      log.warnOnce('isolate', () => `one bad item may have failed its whole batch. ${fix}`);
+    }
+  }
+}
+
+/** Says that the automatic tries of this many letters have ended, and why. */
+export function reportLeft({ log }: Runtime, letters: number, why: string): void {
+  const line = (n: number): string =>
+    `no longer retries ${plural(n, 'parked item')}: ${why}. See deadLetters() and redrive().`;
+  if (letters > 0) log.error(`left:${why.slice(0, 12)}`, line, letters);
+}
