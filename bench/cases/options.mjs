@@ -26,9 +26,9 @@ const awaiting = (open, hasResults) => async (count) => {
   return figures;
 };
 
-const pushAsync = (until) =>
+const pushAsync = (until, options) =>
   awaiting((processor) => {
-    const buffer = new QueueBuffer({ ...ONE_PARTITION, processor });
+    const buffer = new QueueBuffer({ ...ONE_PARTITION, ...options, processor });
     return {
       write: (record) => buffer.pushAsync(record, until && { until }),
       close: () => buffer.stop(),
@@ -78,6 +78,16 @@ export default [
       within(1.5, 'DataLoader', 'processed'),
       within(1.5, 'DataLoader', 'result'),
     ],
+  },
+  {
+    id: 'deadline',
+    title: "Queue pushAsync until 'processed', with and without deadlineMs",
+    count: 500_000,
+    contenders: {
+      'a deadline': pushAsync('processed', { deadlineMs: 10_000 }),
+      'no deadline': pushAsync('processed'),
+    },
+    goals: [within(1.5, 'no deadline', 'a deadline')],
   },
   {
     id: 'options',

@@ -7,7 +7,7 @@ import { json } from 'node:stream/consumers';
 import { fileURLToPath } from 'node:url';
 import { promisify } from 'node:util';
 import { fasterThan } from '../support/goals.mjs';
-import { BATCH, eventAt, timed, verify } from '../support/workload.mjs';
+import { BATCH, eventAt, quiet, timed, verify } from '../support/workload.mjs';
 
 const POOL_SIZE = 10;
 const LOAD = fileURLToPath(new URL('../support/http-load.mjs', import.meta.url));
@@ -121,6 +121,37 @@ const awaited = withTable((count, { insertMany }) => {
   return serve(count, (event) => buffer.pushAsync(event, { until: 'processed' }));
 });
 
+/** 200 writers await their rows. With `hasBad`, a bad row comes before each hundredth. */
+const withBadRows = (hasBad, isValidated) =>
+  withTable(async (count, { insertMany }) => {
+    const { z } = await import('zod');
+    const buffer = new QueueBuffer({
+      partitions: 1,
+      processingBatchSize: BATCH,
+      processor: insertMany,
+      retry: { isolate: true },
+      onDeadLetter() {},
+      logger: quiet,
+      validate: isValidated
+        ? z.object({ user: z.string(), page: z.string(), at: z.int() })
+        : undefined,
+    });
+    const write = (event) => buffer.pushAsync(event, { until: 'processed' });
+    let next = 0;
+    let refused = 0;
+    const writer = async () => {
+      for (let n = next++; n < count; n = next++) {
+        if (hasBad && n % 100 === 0) await write({ ...eventAt(n), at: 'x' }).catch(() => refused++);
+        await write(eventAt(n));
+      }
+    };
+    const start = performance.now();
+    await Promise.all(Array.from({ length: 200 }, writer));
+    const ns = ((performance.now() - start) * 1e6) / count;
+    verify('rows refused', refused, hasBad ? Math.ceil(count / 100) : 0);
+    return { ns };
+  });
+
 export default [
   {
     id: 'postgres',
@@ -145,6 +176,22 @@ export default [
     goals: [
       fasterThan(["TypeORM's bulk insert"], 3),
       fasterThan(['unnest with no id table'], 0.85),
+    ],
+  },
+  {
+    id: 'validate',
+    title: 'Awaited writes into PostgreSQL, of which 1% are bad',
+    server: 'postgres',
+    count: 20_000,
+    contenders: {
+      validate: withBadRows(true, true),
+      'no bad row': withBadRows(false, true),
+      'no bad row and no validate': withBadRows(false, false),
+      'isolate alone': withBadRows(true, false),
+    },
+    goals: [
+      fasterThan(['no bad row'], 0.9, 'validate'),
+      fasterThan(['no bad row and no validate'], 0.9, 'validate'),
     ],
   },
   {

@@ -34,5 +34,9 @@ export type {
   PartitionedBufferOptionsFactory,
 } from './module/root-options.js';
 export { type AnyBufferEvent, BufferRegistry } from './registry/buffer.registry.js';
-export { RetryLaterFilter, type RetryLaterOptions } from './retry-later.filter.js';
+export {
+  BufferErrorFilter,
+  RetryLaterFilter,
+  type RetryLaterOptions,
+} from './retry-later.filter.js';
 export { streamRing } from './stream-ring.js';

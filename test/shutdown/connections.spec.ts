@@ -1,7 +1,10 @@
 import { once } from 'node:events';
 import { Agent, get } from 'node:http';
+import { connect } from 'node:net';
 import { setTimeout } from 'node:timers/promises';
 import { Controller, Get, Sse } from '@nestjs/common';
+import { ExpressAdapter } from '@nestjs/platform-express';
+import { FastifyAdapter } from '@nestjs/platform-fastify';
 import { Test } from '@nestjs/testing';
 import { Subject } from 'rxjs';
 import { PartitionedBufferModule } from '../../lib/index.js';
@@ -35,6 +38,62 @@ describe('a keep-alive connection at shutdown', () => {
 
     const [response] = await answer;
     expect([response.statusCode, response.headers.connection]).toEqual([200, 'close']);
+  });
+});
+
+describe('a connection that brings no request', () => {
+  const HALF = 'GET / HTTP/1.1\r\nHost: a\r\n';
+
+  it.each([
+    ['Express', () => new ExpressAdapter(), ['', HALF, `${HALF}\r\n${HALF}`]],
+    ['Fastify', () => new FastifyAdapter(), ['', HALF, `${HALF}\r\n${HALF}`]],
+    ['HTTP/2', () => new FastifyAdapter({ http2: true }), ['']],
+    ['HTTPS', () => new FastifyAdapter({ https: {} }), ['']],
+  ])('does not hold up the shutdown on %s', async (_, adapter, texts) => {
+    const module = await compile({ imports: [forRoot()] });
+    const app = module.createNestApplication(adapter(), { logger });
+    await app.listen(0, '127.0.0.1');
+    const server = app.getHttpServer();
+    const clients = [];
+    for (const text of texts) {
+      const client = connect({
+        port: server.address().port,
+        host: '127.0.0.1',
+        allowHalfOpen: true,
+      });
+      clients.push(client.on('error', () => {}).resume());
+      client.write(text);
+      const [socket] = await once(server, 'connection');
+      while (socket.bytesRead < text.length) await setTimeout(5);
+    }
+    try {
+      expect(await Promise.race([app.close(), setTimeout(4000, 'open', { ref: false })])).not.toBe(
+        'open',
+      );
+    } finally {
+      for (const client of clients) client.destroy();
+    }
+  });
+
+  it('is told from one whose answer takes longer than that', async () => {
+    const begun = new Subject();
+    @Controller()
+    class Api {
+      @Get() slow() {
+        begun.complete();
+        return setTimeout(1300, 'done');
+      }
+    }
+    const module = await compile({
+      imports: [forRoot({ shutdownTimeoutMs: 100 })],
+      controllers: [Api],
+    });
+    const app = module.createNestApplication({ logger });
+    await app.listen(0, '127.0.0.1');
+    const answer = fetch(await app.getUrl()).then((response) => response.text());
+    await begun.forEach(() => {});
+    await app.close();
+    expect(await answer).toBe('done');
   });
 });
 

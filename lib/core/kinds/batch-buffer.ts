@@ -149,6 +149,7 @@ export abstract class BatchBuffer<T> {
     const { guard, settings, lanes, room, delivery } = this.engine;
     guard.assertNotPreparing();
     settings.update(options);
+    this.engine.runtime.log.logsMessages = settings.logsMessages;
     delivery.chain.retune();
     for (const lane of lanes.all) {
       lane.triggers.retune();

@@ -107,6 +107,13 @@ export class WaitingItems<T> {
     this.settle(lane, RecordList.of<T>([record]), outcome);
   }
 
+  /** Removes a record that has no outcome, unless it has been in a call. Returns whether it did. */
+  takeBack(record: ItemRecord<T>): boolean {
+    if (!record.waits) return false;
+    this.remove(record, 'removed');
+    return true;
+  }
+
   /** Takes out all that waits in these lanes, and returns it. */
   clear(lanes: readonly Lane<T>[]): T[] {
     return this.ledger.atomically(() =>

@@ -84,7 +84,16 @@ export interface LiveOptions {
   jitter?: JitterOptions;
   /** The most processor calls at once. Default: unlimited, or with `groupBy`, `partitions`. */
   concurrency?: Numeric;
+  /** The most items held: waiting, in flight and parked. Default 1,000,000. */
+  capacity?: Numeric;
+  /** Adds the messages of errors to the log. They may quote items. Default false. */
+  logErrorMessages?: boolean;
 }
+
+/** A function that throws or returns `false` for a bad value, or a synchronous Standard Schema. */
+export type Validate<V> =
+  | ((value: V) => unknown)
+  | { readonly '~standard': { readonly validate: (value: unknown) => unknown } };
 
 /**
  * The options of Queue, Map and Counter. `Item` is what a batch holds, and `Subject` is what
@@ -106,14 +115,14 @@ interface BatchBufferOptions<Item, Subject>
   groupCapacity?: Numeric;
   /** An item's bytes, rounded up. Default: its UTF-8 or binary length, else that of its JSON. */
   sizeOf?: (item: Item) => number;
-  /** The most items held: waiting, in flight and parked. Default 1,000,000. */
-  capacity?: Numeric;
   /** The most bytes held, by `sizeOf`. */
   capacityBytes?: Numeric;
   /** Count as full while the backlog keeps the heap above 85% of its limit. Default true. */
   heapLimit?: boolean;
   /** The most awaitable writes that wait for room. Default 10,000. */
   maxWaiters?: Numeric;
+  /** Bounds the whole wait of each awaitable write. Default: none, or under `auto` 10,000. */
+  deadlineMs?: Numeric;
   /** Default `'reject'`, which throws `BufferFullError`. */
   overflow?: Overflow;
   retry?: RetryOptions;
@@ -141,6 +150,8 @@ interface BatchBufferOptions<Item, Subject>
 
 /** The options of a `QueueBuffer`. `R` is what a write with `until: 'result'` resolves with. */
 export interface QueueOptions<T, R = unknown> extends BatchBufferOptions<T, T> {
+  /** Refuses a bad item at its write, with `BUFFER_VALIDATION`. A good one is kept as it was given. */
+  validate?: Validate<T>;
   /** Routes a write that has no partition key. Default `'hash'`, of its content; `'sticky'` fills batches. */
   partitioner?: 'hash' | 'roundRobin' | 'random' | 'sticky';
   /** Never set: it carries the result type, which no option mentions. */
@@ -159,6 +170,8 @@ export interface MapEntry<K, V> {
 
 /** The options of a `MapBuffer`. */
 export interface MapOptions<K, V> extends BatchBufferOptions<MapEntry<K, V>, K> {
+  /** Refuses a bad value at its write, with `BUFFER_VALIDATION`. It sees a value before `merge`. */
+  validate?: Validate<V>;
   /** Combines a `put` with the value that waits. It must return a value and change neither. */
   merge?: (previous: V, next: V) => V;
   /** Keeps the versions of this many delivered keys, to ignore late stale writes. Default 0. */

@@ -30,6 +30,11 @@ export interface AsyncWriteOptions<Subject = unknown> extends WriteOptions<Subje
   linger?: boolean;
   /** Bounds the wait for room, and only that; may be `Infinity`. Default 5000. */
   timeoutMs?: Numeric;
+  /**
+   * Bounds the whole wait, in place of the buffer's `deadlineMs`; may be `Infinity`. A Queue's item
+   * that has not been in a call is then taken back. See `BufferTimeoutError.maybeDelivered`.
+   */
+  deadlineMs?: Numeric;
   /** Ends the wait. An item that was already accepted stays in the buffer. */
   signal?: AbortSignal;
 }
@@ -75,6 +80,9 @@ export interface AsyncWrite extends Patience {
   readonly partitionKey?: unknown;
   readonly until: NonNullable<AsyncWriteOptions['until']> | 'result';
   readonly linger?: boolean;
+  readonly deadlineMs?: number;
+  /** When it began, if it has had to wait for room. */
+  readonly since?: number;
 }
 
 export const DEFAULT_WRITE_TIMEOUT_MS = 5000;
@@ -86,6 +94,7 @@ const asyncWriteChecks = {
   until: oneOf('accepted', 'durable', 'processed', 'result'),
   linger: flag,
   timeoutMs: duration({ min: 0, infinite: true }),
+  deadlineMs: duration({ min: 0, infinite: true }),
   signal: abortSignal,
 };
 
@@ -111,8 +120,8 @@ export function readWriteOptions(
 
 function asyncWrite(given: Partial<AsyncWrite>): AsyncWrite {
   const { until = 'accepted', timeoutMs = DEFAULT_WRITE_TIMEOUT_MS } = given;
-  const { partitionKey, linger, signal } = given;
-  return { until, timeoutMs, partitionKey, linger, signal };
+  const { partitionKey, linger, signal, deadlineMs } = given;
+  return { until, timeoutMs, partitionKey, linger, signal, deadlineMs };
 }
 
 const ACCEPTED = asyncWrite({});

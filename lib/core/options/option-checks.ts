@@ -30,6 +30,7 @@ import type { DeadLetterHandler } from '../model/dead-letter.js';
 import type { Journal } from '../model/ports/journal.js';
 import type { Transport } from '../model/ports/transport.js';
 import { commonChecks } from '../runtime/runtime.js';
+import type { Validate } from './buffer-options.js';
 
 export interface AdmissionSettings {
   readonly limiter: RateLimiterManager;
@@ -57,6 +58,15 @@ const admission: Check<AdmissionSettings> = (value, owner, option) => {
   };
 };
 
+const validate = satisfying<Validate<unknown>>(
+  'must be a function or a Standard Schema, and not async, since a write is synchronous',
+  (value) => {
+    const { '~standard': schema, async: isAsync } = Object(value) as Record<string, unknown>;
+    if (schema !== undefined) return hasMethods(schema, 'validate') && isAsync !== true;
+    return typeof value === 'function' && !types.isAsyncFunction(value);
+  },
+);
+
 export const liveChecks = {
   processingIntervalMs: duration({ min: 0, infinite: true }),
   processingBatchSize: limit,
@@ -70,6 +80,8 @@ export const liveChecks = {
   }),
   jitter: group({ size: integer({ min: 0 }), intervalMs: duration({ min: 0 }) }),
   concurrency: limit,
+  capacity: integer(),
+  logErrorMessages: flag,
 };
 
 export const batchBufferChecks = {
@@ -88,10 +100,10 @@ export const batchBufferChecks = {
   maxGroups: integer(),
   groupCapacity: integer(),
   sizeOf: callback<(item: unknown) => number>(),
-  capacity: integer(),
   capacityBytes: limit,
   heapLimit: flag,
   maxWaiters: integer({ min: 0 }),
+  deadlineMs: duration({ min: 0, infinite: true }),
   overflow: oneOf('reject', 'dropNewest', 'dropOldest'),
   retry: group({
     attempts: limit,
@@ -120,11 +132,13 @@ export const batchBufferChecks = {
 
 export const queueChecks = {
   ...batchBufferChecks,
+  validate,
   partitioner: oneOf('hash', 'roundRobin', 'random', 'sticky'),
 };
 
 export const mapChecks = {
   ...batchBufferChecks,
+  validate,
   merge: callback<(previous: unknown, next: unknown) => unknown>(),
   rememberVersions: integer({ min: 0 }),
 };

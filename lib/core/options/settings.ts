@@ -58,6 +58,8 @@ export class Settings {
   readonly laneIsPressedAt =
     this.given.groupCapacity === undefined ? Infinity : Math.ceil(this.groupCapacity / 2);
   readonly maxWaiters = this.given.maxWaiters ?? 10_000;
+  readonly deadlineMs = this.given.deadlineMs ?? Infinity;
+  readonly logsMessages = this.given.logErrorMessages === true;
   readonly overflow = this.given.overflow ?? 'reject';
   readonly retry: RetrySettings = {
     attempts: 10,
@@ -80,7 +82,8 @@ export class Settings {
     Math.min(this.batchBytes, this.flushBytes, this.capacityBytes) < Infinity;
   /** Whether some option may refuse any write, which rules out the fast paths. */
   readonly looksAtEachWrite =
-    (this.admission ?? this.given.journal ?? this.given.transport) !== undefined;
+    (this.admission ?? this.given.validate ?? this.given.journal ?? this.given.transport) !==
+    undefined;
 
   constructor(
     readonly name: string,

@@ -1,7 +1,12 @@
 import type { Clock } from '../../flow/clock/clock.js';
 import { label } from '../model/errors/errors.js';
 import type { Log, Summary } from '../model/ports/adapter-host.js';
-import { describeMessages, describeOrigin, isOwnError } from './describe-error.js';
+import {
+  describeMessages,
+  describeOrigin,
+  describeOwnMessages,
+  hidesMessage,
+} from './describe-error.js';
 import { beforeExit, exit, Watcher } from './exit-watch.js';
 
 /** Where a buffer writes its warnings and errors. `console` and Nest's `Logger` both fit. */
@@ -37,7 +42,7 @@ export class BufferLog implements Log {
     private readonly buffer: string,
     private readonly logger: BufferLogger,
     private readonly clock: Clock,
-    private readonly logsMessages = false,
+    public logsMessages = false,
   ) {}
 
   warn(topic: string, summary: Summary, count = 1): void {
@@ -57,14 +62,14 @@ export class BufferLog implements Log {
 
   /** The end of a line about a user's error: where it was thrown, and its message if allowed. */
   detailsOf(error: unknown): string {
-    const isHidden = !this.logsMessages && describeMessages(error) !== '' && !isOwnError(error);
+    const isHidden = !this.logsMessages && hidesMessage(error);
     const hint = ' Set logErrorMessages: true to log its message, which may quote items.';
-    return describeOrigin(error) + (isHidden ? hint : this.messageOf(error));
+    return describeOrigin(error) + this.messageOf(error) + (isHidden ? hint : '');
   }
 
-  /** A sentence with the error's message, or '' unless `logErrorMessages` is set. */
+  /** A sentence with the error's message, or ''. Without `logErrorMessages`, only one of ours. */
   messageOf(error: unknown): string {
-    const messages = this.logsMessages ? describeMessages(error) : '';
+    const messages = this.logsMessages ? describeMessages(error) : describeOwnMessages(error);
     return messages === '' ? '' : ` Its message: ${messages}.`;
   }
 

@@ -6,9 +6,14 @@ const MAX_MESSAGE = 300;
 /** Prisma generates its runtime into the user's own folders. */
 const LIBRARY = /[ (]node:|wasm:|\/node_modules\/|\/runtime\/(client|library)\.m?js:/;
 const RAISED_BY_BUFFER = ['BUFFER_PROCESSING_TIMEOUT', 'BUFFER_CLOSED'];
+/** The codes whose messages we write ourselves, and in which no item stands but after `got`. */
+const OWN_WORDS =
+  /^BUFFER_(INVALID_\w+|UNSUPPORTED|VALIDATION|ITEM_\w+|CALLBACK_FAILED|FULL|NOT_READY|TIMEOUT|ABORTED|NO_RESULT|RATE_LIMITED|CIRCUIT_OPEN|POOL_\w+|MUTEX_LOCKED|JOURNAL_\w+|TRANSPORT_\w+)$/;
+/** A value that was given in the wrong place may be an item. */
+const GIVEN_VALUE = /; got (?!undefined|null|an? )[^]*$/;
 
 /** Whether the buffer put it in a call's place, so that its stack and message add nothing. */
-export function isOwnError(error: unknown): boolean {
+function isOwnError(error: unknown): boolean {
   return RAISED_BY_BUFFER.includes(textOf(error, 'code'));
 }
 
@@ -47,11 +52,35 @@ function isIdentifier(value: unknown): value is string | number {
   return typeof value === 'number' || (typeof value === 'string' && IDENTIFIER.test(value));
 }
 
+function hasOwnWords(link: object): boolean {
+  return OWN_WORDS.test(textOf(link, 'code'));
+}
+
+/** The library's own messages along the chain, which a log may always show; or ''. */
+export function describeOwnMessages(error: unknown): string {
+  const own = errorChain(error).filter(hasOwnWords);
+  return quote(own.map((link) => textOf(link, 'message').replace(GIVEN_VALUE, '.')));
+}
+
+/** Whether it has a message that only `logErrorMessages` would show. */
+export function hidesMessage(error: unknown): boolean {
+  if (!isObject(error)) return describeMessages(error) !== '';
+  return (
+    !isOwnError(error) && errorChain(error).some((link) => !hasOwnWords(link) && messageOf(link))
+  );
+}
+
+function messageOf(link: object): string {
+  return textOf(link, 'message') || textOf(link, 'originalMessage');
+}
+
 /** The start of each message along the chain, quoted, on one line; or ''. They may quote items. */
 export function describeMessages(error: unknown): string {
-  const messages = isObject(error)
-    ? errorChain(error).map((link) => textOf(link, 'message') || textOf(link, 'originalMessage'))
-    : [typeof error === 'function' ? '' : String(error)];
+  if (isObject(error)) return quote(errorChain(error).map(messageOf));
+  return quote([typeof error === 'function' ? '' : String(error)]);
+}
+
+function quote(messages: readonly string[]): string {
   const lines = messages.filter((message) => message !== '').map(oneLine);
   return [...new Set(lines)].map((line) => `"${line}"`).join(', caused by ');
 }

@@ -6,6 +6,7 @@ import type { JournalSession } from '../model/ports/journal.js';
 import type { GivenOptions, Settings } from '../options/settings.js';
 import type { Runtime } from '../runtime/runtime.js';
 import { AwaitedWrites, OutcomeWaits } from './awaited-writes.js';
+import { Deadlines } from './deadlines.js';
 import { HeapLimit } from './heap-limit.js';
 import { Intake } from './intake.js';
 import { CapacityLimit, GroupLimit, JournalLimit, TurnLimit } from './limits.js';
@@ -54,7 +55,8 @@ export function buildWrites<T>(base: WriteBase<T>): Writes<T> {
   const guard = new WriteGuard(settings, ledger, runtime.events.topics.write);
   const room = new Room(limits, guard, writers, ledger, lanes);
   const intake = new Intake(runtime, settings, room, base.items);
-  const outcomes = new OutcomeWaits(runtime, settings, lanes, journal);
+  const deadlines = new Deadlines(runtime, settings, base.items, journal);
+  const outcomes = new OutcomeWaits(runtime, settings, lanes, deadlines, journal);
   const routes = grouping
     ? { grouping, limit: limits.groups! }
     : new StickyPartition(lanes.fixed, settings);
@@ -64,6 +66,6 @@ export function buildWrites<T>(base: WriteBase<T>): Writes<T> {
     packer: new Packer(settings, options, runtime.log),
     room,
     intake,
-    awaited: new AwaitedWrites(settings, intake, room, outcomes),
+    awaited: new AwaitedWrites(runtime, settings, intake, room, outcomes),
   };
 }

@@ -71,6 +71,13 @@ export class CapacityLimit implements Limit {
     return this.pressure.steadyBytesBelow;
   }
 
+  /** How many letters are parked, if they take up half of the room or more. */
+  get lettersInTheWay(): number {
+    const { parked, parkedBytes } = this.ledger;
+    const { capacity, capacityBytes } = this.settings;
+    return parked >= capacity / 2 || parkedBytes >= capacityBytes / 2 ? parked : 0;
+  }
+
   refuses(needs: readonly Need[]): boolean {
     return this.excessItems(itemsOf(needs)) > 0 || this.excessBytes(bytesOf(needs)) > 0;
   }

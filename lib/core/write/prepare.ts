@@ -1,10 +1,12 @@
 import { Buffer } from 'node:buffer';
 import { isAnyArrayBuffer, isPromise } from 'node:util/types';
+import { fieldOf } from '../model/errors/error-chain.js';
 import { BufferInputError, callbackFailed, invalidArgument } from '../model/errors/errors.js';
 import type { Log } from '../model/ports/adapter-host.js';
 import { type Codec, type CodecListener, encodeItem } from '../model/ports/codec.js';
 import type { ItemRecord, Packing } from '../model/record.js';
 import type { Route } from '../model/route.js';
+import type { Validate } from '../options/buffer-options.js';
 import type { GivenOptions, Settings } from '../options/settings.js';
 
 /** Stands for the item of a stale write. */
@@ -52,9 +54,10 @@ export interface PreparedWrite<T> extends Need, StoredWrite<T> {
 
 const NOTHING: Packing = { bytes: 0, payload: undefined };
 
-/** Measures and encodes items at the write, where a bad one can still be refused. */
+/** Validates, measures and encodes items at the write, where a bad one can still be refused. */
 export class Packer<T> {
   readonly codec: Codec | undefined;
+  private readonly validator: Validate<unknown> | undefined;
   private readonly sizeOf: (item: T) => number;
   private readonly onChangedClass: CodecListener;
 
@@ -70,11 +73,24 @@ export class Packer<T> {
       log.warn(warning(), warning);
     };
     this.codec = (options.journal ?? options.transport ?? options.standIn)?.codec;
+    this.validator = options.validate;
     this.sizeOf = options.sizeOf ?? defaultSizeOf;
   }
 
   get isNeeded(): boolean {
     return this.codec !== undefined || this.settings.measuresBytes;
+  }
+
+  /** Throws unless a Queue's item or a Map's value passes. `index` is its place in a bulk write. */
+  validate(value: unknown, index?: number): void {
+    const { validator, settings } = this;
+    const failure = validator && failureOf(settings.name, validator, value);
+    if (failure === undefined) return;
+    // A schema's own words may quote the value, so they stay in `cause`.
+    const noun = settings.type === 'queue' ? 'item' : 'value';
+    const detail = `the ${noun}${index === undefined ? '' : ` at index ${index}`} fails validate`;
+    const error = new BufferInputError('BUFFER_VALIDATION', settings.name, detail, failure);
+    throw index === undefined ? error : Object.assign(error, { index });
   }
 
   pack(item: T): Packing {
@@ -111,6 +127,31 @@ export class Packer<T> {
     const detail = `an item of ${bytes} bytes exceeds ${limit}`;
     return new BufferInputError('BUFFER_ITEM_TOO_LARGE', this.settings.name, detail);
   }
+}
+
+/** Undefined if the value passes. `cause` is what the function threw, or the schema's issues. */
+function failureOf(
+  buffer: string,
+  validator: Validate<unknown>,
+  value: unknown,
+): { cause?: unknown } | undefined {
+  // A type of ArkType is a function too, which neither throws nor returns false.
+  const isSchema = '~standard' in validator;
+  let answer: unknown;
+  try {
+    answer = isSchema ? validator['~standard'].validate(value) : validator(value);
+  } catch (cause) {
+    return { cause };
+  }
+  // A function such as a schema's `parse` returns the value, which may be anything.
+  if (isPromise(answer) && answer !== value) {
+    answer.catch(() => undefined);
+    const detail = 'validate returned a promise, but a write is synchronous';
+    throw new BufferInputError('BUFFER_CALLBACK_FAILED', buffer, detail);
+  }
+  if (!isSchema) return answer === false ? {} : undefined;
+  const cause = fieldOf(answer, 'issues');
+  return cause ? { cause } : undefined;
 }
 
 /** An item's UTF-8 or binary length, else that of its JSON, and 0 for what JSON leaves out. */

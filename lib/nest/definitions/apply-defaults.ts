@@ -12,7 +12,7 @@ const GROUP_OPTIONS = ['groupBy', 'maxGroups', 'groupCapacity'];
 const TAKES: Record<BufferType, (option: string) => boolean> = {
   queue: (option) => !MAP_ONLY.includes(option),
   map: (option) => !QUEUE_ONLY.includes(option),
-  counter: (option) => !QUEUE_ONLY.includes(option) && !MAP_ONLY.includes(option),
+  counter: (option) => ![...QUEUE_ONLY, ...MAP_ONLY, 'validate'].includes(option),
   dispenser: (option) => [...COMMON, 'onDeadLetter', 'heapLimit'].includes(option),
   ring: (option) => COMMON.includes(option),
 };

@@ -10,7 +10,7 @@ import type { AppWatch } from '../watch/app-watch.js';
 import { EventStreams } from './event-streams.js';
 import { FinalDrain } from './final-drain.js';
 import { guarded } from './guarded.js';
-import { closeConnectionAfter, closeSessions } from './http-connections.js';
+import { closeConnectionAfter, closeSessions, closeSilentConnections } from './http-connections.js';
 import { Writers } from './writers.js';
 
 /** One shutdown, in a step for each of Nest's three hooks. Its deadline runs from construction. */
@@ -22,6 +22,7 @@ export class GracefulShutdown {
   private readonly final: FinalDrain;
   private readonly streams: EventStreams;
   private readonly writers: Writers;
+  private stopClosing: (() => void) | undefined;
 
   constructor(
     settings: RootSettings,
@@ -72,6 +73,7 @@ export class GracefulShutdown {
   /** After the server has closed: delivers the last writes and stops the buffers. */
   async finish(): Promise<void> {
     const { final, writers, watch } = this;
+    this.stopClosing?.();
     // Nest waits for running jobs in any case, so they get all the time in which they can write.
     await writers.waitWhile(this.deadline, () => watch.workers.running().length > 0);
     await writers.settle();
@@ -85,6 +87,7 @@ export class GracefulShutdown {
     requests.onArrival = ({ response }) => closeConnectionAfter(response);
     requests.listOpen().forEach(requests.onArrival);
     closeSessions(server.sessions);
+    this.stopClosing ??= closeSilentConnections(server.sockets);
   }
 
   /** Tells at each call whether the server goes on acknowledging writes that a sink refuses. */

@@ -33,6 +33,8 @@ const VERBS = Object.values(RequestMethod).flatMap((name) =>
 export class HttpServerWatch {
   /** The open HTTP/2 connections. */
   readonly sessions = new Set<Http2Session>();
+  /** The open connections. With TLS each is here twice, as it is before and after the handshake. */
+  readonly sockets = new Set<Socket>();
   private readonly undos: (() => void)[] = [];
 
   constructor(
@@ -49,6 +51,11 @@ export class HttpServerWatch {
     server?.on?.('session', (session: Http2Session) => {
       this.sessions.add(session.once('close', () => this.sessions.delete(session)));
     });
+    for (const event of ['connection', 'secureConnection']) {
+      server?.on?.(event, (socket: Socket) => {
+        this.sockets.add(socket.once('close', () => this.sockets.delete(socket)));
+      });
+    }
     if (adapter.getType() === 'fastify') this.watchFastify(adapter.getInstance<Fastify>());
     for (const verb of VERBS) this.watchRoutes(adapter, verb);
   }

@@ -78,12 +78,12 @@ export class CounterBuffer<K = unknown> extends KeyedBuffer<K, number, CounterEn
         return true;
       }
     }
-    return this.writeOne(key, this.rules.increment(by), options);
+    return this.writeOne(key, by, this.rules.increment(by), options);
   }
 
   /** Waits for room, does `increment`, and resolves at `until`. */
   incrementAsync(key: K, by = 1, options?: AsyncWriteOptions<K>): Promise<void> {
-    return this.writeAsync(key, this.rules.increment(by), options);
+    return this.writeAsync(key, by, this.rules.increment(by), options);
   }
 
   /** The total that waits for this key, or 0. What a run has taken is not part of it. */

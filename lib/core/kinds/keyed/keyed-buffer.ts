@@ -67,15 +67,23 @@ export abstract class KeyedBuffer<K, V, T> extends BatchBuffer<T> {
   protected writeAll<M>(
     call: string,
     members: Iterable<M>,
-    read: (member: M) => [K, Change<V>],
+    read: (member: M) => [key: K, value: V, change: Change<V>],
     options: WriteOptions<K> | undefined,
   ): number {
-    const { intake, settings, runtime } = this.engine;
-    const idOf = (member: M): unknown => keyId(this.name, read(member)[0]);
+    const { intake, settings, runtime, packer } = this.engine;
+    let index = 0;
+    // Each member comes here once, as it is added.
+    const idOf = (member: M): unknown => {
+      const [key, value] = read(member);
+      packer.validate(value, index++);
+      return keyId(this.name, key);
+    };
     const begin = (isLong: boolean): Bulk<M, T> => {
       const partitionKey = readWriteOptions(this.name, options);
-      const prepare = (member: M, earlier?: KeyedWrite<K, V, T>): KeyedWrite<K, V, T> =>
-        this.prepare(...read(member), partitionKey, earlier);
+      const prepare = (member: M, earlier?: KeyedWrite<K, V, T>): KeyedWrite<K, V, T> => {
+        const [key, , change] = read(member);
+        return this.prepare(key, change, partitionKey, earlier);
+      };
       const isEachSeen = settings.admission !== undefined || runtime.events.topics.write.isHeard;
       return isLong && !isEachSeen
         ? new FoldedBulk(idOf, prepare, this.table)
@@ -85,20 +93,30 @@ export abstract class KeyedBuffer<K, V, T> extends BatchBuffer<T> {
   }
 
   /** @internal */
-  protected writeOne(key: K, change: Change<V>, options: WriteOptions<K> | undefined): boolean {
-    return this.engine.intake.writeOne(() =>
-      this.prepare(key, change, readWriteOptions(this.name, options)),
-    );
+  protected writeOne(
+    key: K,
+    value: V,
+    change: Change<V>,
+    options: WriteOptions<K> | undefined,
+  ): boolean {
+    return this.engine.intake.writeOne(() => {
+      this.engine.packer.validate(value);
+      return this.prepare(key, change, readWriteOptions(this.name, options));
+    });
   }
 
   /** @internal Under `answers`, it resolves with whether the write was stored. */
   protected writeAsync<R>(
     key: K,
+    value: V,
     change: Change<V>,
     options: AsyncWriteOptions<K> | undefined,
     answers?: boolean,
   ): Promise<R> {
-    const prepare = (routing: unknown): PreparedWrite<T> => this.prepare(key, change, routing);
+    const prepare = (routing: unknown): PreparedWrite<T> => {
+      this.engine.packer.validate(value);
+      return this.prepare(key, change, routing);
+    };
     return this.engine.awaited.write(options, prepare, answers) as Promise<R>;
   }
 

@@ -47,7 +47,7 @@ export class MapBuffer<K = unknown, V = unknown> extends KeyedBuffer<K, V, MapEn
         return true;
       }
     }
-    return this.writeOne(key, this.rules.put(value), options);
+    return this.writeOne(key, value, this.rules.put(value), options);
   }
 
   /** Sets a key's value unless an equal or greater version is known. Returns whether it did. */
@@ -68,7 +68,7 @@ export class MapBuffer<K = unknown, V = unknown> extends KeyedBuffer<K, V, MapEn
         return true;
       }
     }
-    return this.writeOne(key, this.rules.putNewer(value, version), options);
+    return this.writeOne(key, value, this.rules.putNewer(value, version), options);
   }
 
   /** `put` for each entry, in order. Returns how many were taken. A throw has written none. */
@@ -83,7 +83,7 @@ export class MapBuffer<K = unknown, V = unknown> extends KeyedBuffer<K, V, MapEn
       pairs,
       (pair) => {
         this.assertTuple(pair, 2, 'putAll takes [key, value] pairs');
-        return [pair[0], this.rules.put(pair[1])];
+        return [pair[0], pair[1], this.rules.put(pair[1])];
       },
       options,
     );
@@ -96,7 +96,7 @@ export class MapBuffer<K = unknown, V = unknown> extends KeyedBuffer<K, V, MapEn
       triples,
       (triple) => {
         this.assertTuple(triple, 3, 'putAllNewer takes [key, value, version] triples');
-        return [triple[0], this.rules.putNewer(triple[1], triple[2])];
+        return [triple[0], triple[1], this.rules.putNewer(triple[1], triple[2])];
       },
       options,
     );
@@ -104,7 +104,7 @@ export class MapBuffer<K = unknown, V = unknown> extends KeyedBuffer<K, V, MapEn
 
   /** Waits for room, does `put`, and resolves at `until`. */
   putAsync(key: K, value: V, options?: AsyncWriteOptions<K>): Promise<void> {
-    return this.writeAsync(key, this.rules.put(value), options);
+    return this.writeAsync(key, value, this.rules.put(value), options);
   }
 
   /** Waits for room, does `putNewer`, and resolves at `until` with its answer. */
@@ -114,7 +114,7 @@ export class MapBuffer<K = unknown, V = unknown> extends KeyedBuffer<K, V, MapEn
     version: Version,
     options?: AsyncWriteOptions<K>,
   ): Promise<boolean> {
-    return this.writeAsync(key, this.rules.putNewer(value, version), options, true);
+    return this.writeAsync(key, value, this.rules.putNewer(value, version), options, true);
   }
 
   /** The value that waits for this key. One that a run has taken is not seen. */

@@ -55,12 +55,13 @@ export class QueueBuffer<T = unknown, R = unknown> extends BatchBuffer<T> {
 
   /** Writes the items in order, and returns how many were taken. A throw has written none. */
   pushAll(items: Iterable<T>, options?: WriteOptions<T>): number {
+    let index = 0;
     return this.engine.intake.writeAll('pushAll', items, () => {
       const partitionKey = readWriteOptions(this.name, options);
       const need = { items: 0, bytes: 0 };
       const writes: PreparedWrite<T>[] = [];
       const add = (item: T): void => {
-        const write = this.writes.prepare(item, this.router.routeOf(item, partitionKey));
+        const write = this.writes.prepareNew(item, partitionKey, index++);
         need.items = writes.push(write);
         need.bytes += write.bytes;
       };
@@ -126,6 +127,12 @@ class QueueWrites<T> {
     }
   }
 
+  /** It is validated first, since a bad item may make the key function throw. */
+  prepareNew(item: T, partitionKey: unknown, index?: number): PreparedWrite<T> {
+    this.packer.validate(item, index);
+    return this.prepare(item, this.router.routeOf(item, partitionKey));
+  }
+
   prepare(item: T, route: Route, packing = this.pack(item)): PreparedWrite<T> {
     return new QueueWrite(this.items, this.router, item, route, packing);
   }
@@ -172,7 +179,7 @@ class QueueWrites<T> {
 
   private admit(item: T, options: WriteOptions<T> | undefined): boolean {
     return this.writes.intake.writeOne(() =>
-      this.prepare(item, this.router.routeOf(item, readWriteOptions(this.buffer, options))),
+      this.prepareNew(item, readWriteOptions(this.buffer, options)),
     );
   }
 
@@ -181,9 +188,7 @@ class QueueWrites<T> {
   }
 
   private admitAsync(item: T, options: AnyAsyncWriteOptions | undefined): Promise<unknown> {
-    return this.writes.awaited.write(options, (key) =>
-      this.prepare(item, this.router.routeOf(item, key)),
-    );
+    return this.writes.awaited.write(options, (key) => this.prepareNew(item, key));
   }
 
   private pack(item: T): Packing | undefined {

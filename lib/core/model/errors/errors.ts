@@ -52,14 +52,20 @@ export class BufferNotReadyError extends BufferError {
   }
 }
 
-/** A wait for room or for a flush ran out of time. Code `BUFFER_TIMEOUT`. */
+/** A write's or a flush's wait ran out of time. Code `BUFFER_TIMEOUT`. */
 export class BufferTimeoutError extends BufferError {
+  /** For a write: false if its item never lands, so that sending it again cannot double it. */
+  declare readonly maybeDelivered?: boolean;
+
   constructor(
     readonly buffer: string,
     waitingFor: string,
     readonly timeoutMs: number,
+    write?: { maybeDelivered: boolean; detail?: string },
   ) {
-    super('BUFFER_TIMEOUT', `${label(buffer)}: gave up on ${waitingFor} after ${timeoutMs} ms.`);
+    const fact = `${label(buffer)}: gave up on ${waitingFor} after ${timeoutMs} ms.`;
+    super('BUFFER_TIMEOUT', write?.detail ? `${fact} ${write.detail}` : fact);
+    if (write !== undefined) Object.assign(this, { maybeDelivered: write.maybeDelivered });
   }
 }
 
@@ -80,12 +86,15 @@ export type BufferInputCode =
   | 'BUFFER_INVALID_KEY'
   | 'BUFFER_ITEM_TOO_LARGE'
   | 'BUFFER_UNENCODABLE'
+  | 'BUFFER_VALIDATION'
   | 'BUFFER_CALLBACK_FAILED'
   | 'BUFFER_UNSUPPORTED';
 
 /** The call was refused for what it was given, and changed nothing. */
 export class BufferInputError extends BufferError {
   declare readonly code: BufferInputCode;
+  /** For a bulk write that fails `validate`: the place of the first bad member, from 0. */
+  declare readonly index?: number;
 
   constructor(
     code: BufferInputCode,
@@ -110,6 +119,9 @@ export function invalidArgument(buffer: string, rule: string, value: unknown): B
 
 /** An awaited item will not be processed. Code `BUFFER_ITEM_NOT_PROCESSED`. */
 export class ItemNotProcessedError extends BufferError {
+  /** @internal Whether it failed for a fault of its own, so that it would fail again. */
+  declare readonly isBadItem?: boolean;
+
   constructor(
     readonly buffer: string,
     /** What became of it. For a dead letter, `cause` is the processor's error. */
