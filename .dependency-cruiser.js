@@ -15,6 +15,9 @@ const FOLDERS = {
   bullmq: { folders: [...CORE, 'codec'], packages: ['bullmq', 'ioredis'] },
   otel: { folders: CORE, packages: ['@opentelemetry/api'] },
   postgres: { folders: CORE, packages: [] },
+  sink: { folders: CORE, packages: [] },
+  clickhouse: { folders: [...CORE, 'sink'], packages: [] },
+  mongodb: { folders: [...CORE, 'sink'], packages: [] },
 };
 
 /** The folders of lib/core, lowest first. */

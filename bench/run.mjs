@@ -2,6 +2,8 @@
 import { mkdirSync, writeFileSync } from 'node:fs';
 import { availableParallelism, cpus } from 'node:os';
 import { parseArgs } from 'node:util';
+import { startClickhouse } from '../test/support/clickhouse.js';
+import { findMongo, INSTALL_MONGODB, startMongo } from '../test/support/mongodb.js';
 import { findPostgres, INSTALL_POSTGRES, startPostgres } from '../test/support/postgres.js';
 import { findRedis, INSTALL_REDIS, startRedis } from '../test/support/redis.js';
 import { cases } from './cases/index.mjs';
@@ -11,6 +13,8 @@ import { measure } from './support/measure.mjs';
 import { report } from './support/report.mjs';
 
 const SERVERS = {
+  clickhouse: { find: () => true, start: startClickhouse },
+  mongodb: { find: findMongo, start: startMongo, install: INSTALL_MONGODB },
   postgres: { find: findPostgres, start: startPostgres, install: INSTALL_POSTGRES },
   redis: { find: findRedis, start: startRedis, install: INSTALL_REDIS },
 };

@@ -41,6 +41,10 @@ function makeApp(fixture, tarball) {
   return app;
 }
 
+/** The sinks import none of these, but must accept their types and their objects. */
+const SINK_CLIENTS = ['@clickhouse/client', 'mongodb', 'mongoose'];
+const OLD_SINK_CLIENTS = ['@clickhouse/client@1.4', 'mongodb@6', 'mongoose@8'];
+
 const ADAPTER_PEERS = [
   '@opentelemetry/api',
   'bullmq@6',
@@ -64,7 +68,7 @@ function checkApp(fixture, tarball, nestPeers) {
   const app = makeApp(fixture, tarball);
   run(app, 'npm', 'test');
   run(app, 'npm', 'run', 'test:bundles');
-  run(app, 'npm', 'install', ...nestPeers, ...ADAPTER_PEERS);
+  run(app, 'npm', 'install', ...nestPeers, ...ADAPTER_PEERS, ...SINK_CLIENTS);
   run(app, 'npm', 'run', 'test:peers');
   run(
     app,
@@ -89,7 +93,7 @@ const PARTS = {
     run(app, 'npm', 'install', ...OLD_PEERS);
     run(app, 'npm', 'install', tarball);
     run(app, 'npm', 'test');
-    run(app, 'npm', 'install', '@nestjs/terminus@11', 'ioredis@5');
+    run(app, 'npm', 'install', '@nestjs/terminus@11', 'ioredis@5', ...OLD_SINK_CLIENTS);
     run(app, 'npm', 'run', 'test:peers');
   },
   git() {

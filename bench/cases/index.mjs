@@ -8,6 +8,7 @@ import postgres from './postgres.mjs';
 import queue from './queue.mjs';
 import readers from './readers.mjs';
 import scale from './scale.mjs';
+import sinks from './sinks.mjs';
 
 /**
  * A case has contenders, each `(count, serverUrl) => figures`, which throws unless all `count`
@@ -21,6 +22,7 @@ export const cases = [
   ...readers,
   ...nest,
   ...postgres,
+  ...sinks,
   ...newcomer,
   ...adapters,
   ...journalStalls,

@@ -1,5 +1,7 @@
 import { Test } from '@nestjs/testing';
+import 'nestjs-partitioned-buffer/clickhouse';
 import { QueueBuffer } from 'nestjs-partitioned-buffer/core';
+import 'nestjs-partitioned-buffer/mongodb';
 import 'nestjs-partitioned-buffer/testing';
 import { AppModule, Database, Tracker } from './app';
 

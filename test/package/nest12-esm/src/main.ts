@@ -1,6 +1,8 @@
 import { NestFactory } from '@nestjs/core';
+import 'nestjs-partitioned-buffer/clickhouse';
 import { QueueBuffer } from 'nestjs-partitioned-buffer/core';
 import { TokenBucketRateLimiter } from 'nestjs-partitioned-buffer/flow';
+import 'nestjs-partitioned-buffer/mongodb';
 import 'nestjs-partitioned-buffer/testing';
 import { deepStrictEqual, ok } from 'node:assert';
 import { createRequire } from 'node:module';
