@@ -162,13 +162,22 @@ describe('bad rows', () => {
     expect(await site.rows('SELECT count(), uniqExact(n) FROM app.t')).toEqual([['999', '999']]);
   });
 
-  it('are all named by one call, which stores nothing', async () => {
-    const table = await create('n UInt32, user UUID');
-    const rows = range(10_000).map((n) => ({ n, user: n % 100 === 37 ? 'nobody' : user }));
-    const error = await failureOf(table.insert(rows, call()));
-    expect(markedIn(error)).toEqual(rows.filter((row) => row.user !== user));
-    expect([sent('INSERT'), await site.count('app.t')]).toEqual([1, 0]);
-  });
+  it.each(RULES)(
+    'take few calls and inserts under %s, though 1% of 10,000 are bad',
+    async (_, rules) => {
+      const table = await create('n UInt32, user UUID');
+      const items = range(10_000).map((n) => ({ n, user: n % 100 === 37 ? 'nobody' : user }));
+      const { done, calls } = deliver(items, rules, table.insert);
+
+      expect(new Set((await done).map(({ item }) => item))).toEqual(
+        new Set(items.filter((item) => item.user !== user)),
+      );
+      expect(calls.length).toBeLessThanOrEqual(150);
+      expect(await site.rows('SELECT count(), uniqExact(_block_number) FROM app.t')).toEqual([
+        ['9900', '1'],
+      ]);
+    },
+  );
 
   it('are found where a constraint, a default or the partition key refuses them', async () => {
     const table = await create(

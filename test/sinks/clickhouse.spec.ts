@@ -41,5 +41,5 @@ describe('clickhouseTable', () => {
     };
   }
 
-  keepsThePromises(open);
+  keepsThePromises(open, { namesBadRows: true });
 });

@@ -94,7 +94,7 @@ for (const [server, members, writes] of [
 
     describe.each(writes)('%s', (write) => {
       const [through, kind] = write.split(' ');
-      keepsThePromises(() => open(through, kind));
+      keepsThePromises(() => open(through, kind), { namesBadRows: kind === 'insert' });
     });
   });
 }

@@ -49,5 +49,5 @@ describeWithPostgres('postgresTable', () => {
     };
   }
 
-  keepsThePromises(open);
+  keepsThePromises(open, { namesBadRows: false });
 });

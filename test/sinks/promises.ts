@@ -22,7 +22,7 @@ const PROCESSORS = [
  * - `block()`: the same, but they hang; `running()` counts those on the server;
  * - `misset()`: resolves with `{ write, mend }` for a table that cannot keep the promises.
  */
-export function keepsThePromises(open) {
+export function keepsThePromises(open, { namesBadRows }) {
   let table;
   beforeEach(async () => {
     table = await open();
@@ -71,7 +71,7 @@ export function keepsThePromises(open) {
   });
 
   describe.each(RULES)('under %s', (_, rules) => {
-    describe.each(PROCESSORS)('a processor that passes %s', (_, toRows) => {
+    describe.each(PROCESSORS)('a processor that passes %s', (passes, toRows) => {
       const processor = (batch, context) => table.write(toRows(batch), context);
 
       it('stores a batch once when its reply is lost', async () => {
@@ -85,12 +85,14 @@ export function keepsThePromises(open) {
       it('loses only the bad rows, and doubles no other', async () => {
         const bad = [0, 70];
         const items = range(100).map((n) => (bad.includes(n) ? table.bad(n) : { n }));
-        const { done } = deliver(items, rules, processor);
+        const { done, calls } = deliver(items, rules, processor);
         const letters = await done;
 
         expect(letters.map(({ item }) => item)).toEqual(bad.map((n) => items[n]));
         expect(letters.map(({ error }) => isDataError(error))).not.toContain(false);
         expect(await table.stored()).toEqual(range(100).filter((n) => !bad.includes(n)));
+        const isHalved = calls.some((size) => size > bad.length && size < 100 - bad.length);
+        expect(isHalved).toBe(!namesBadRows || passes !== 'its items');
       });
     });
 
