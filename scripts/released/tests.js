@@ -39,6 +39,8 @@ export function checkTests(site, { filter }) {
     `Of ${tests.length} released tests in ${chosen.length} of ${files.length} files, ${passed.length} pass, ` +
       `and ${tests.filter(isPrivate).length} are left out for using private names.`,
   );
+  const unused = chosen.filter((file) => !passed.some((test) => test.file === file));
+  if (unused.length > 0) console.log(`No test passes in: ${unused.join(', ')}`);
   return [
     ...failed.map(({ file, name, failure }) => `\n${file} | ${name}\n${failure}`),
     ...staleExceptions(exceptions, files, tests),
