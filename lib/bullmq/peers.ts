@@ -1,4 +1,3 @@
-import { EventEmitter } from 'node:events';
 // As namespaces, since a name that an old version lacks would fail before the check could run.
 import * as bullmq from 'bullmq';
 import * as ioredis from 'ioredis';
@@ -17,14 +16,3 @@ export type Redis = ioredis.Redis;
  * gave to `setDefaultBackendFactory`. BullMQ 5 has only Redis, and there it is undefined.
  */
 export const redisBackend = bullmq.createRedisBackend;
-
-/**
- * In BullMQ 5, a queue or worker that is closed before it has ever connected drops its error
- * listeners and then emits an error, which would end the process. This has it keep them.
- */
-export function surviveEarlyClose(owner: bullmq.QueueBase): void {
-  for (const name of ['connection', 'blockingConnection']) {
-    const connection: unknown = Reflect.get(owner, name);
-    if (connection instanceof EventEmitter) connection.removeAllListeners = () => connection;
-  }
-}

@@ -14,7 +14,7 @@ import {
   satisfying,
   text,
 } from '../flow/options/checks.js';
-import { type Connect, connectionCheck, HIDDEN } from './redis/connection-check.js';
+import { type Connect, connectionCheck, HIDDEN } from './redis/connection.js';
 
 /** The options of BullMQ's `Worker` that cannot break order. There is a worker per partition. */
 export interface BullmqWorkerOptions extends Pick<

@@ -1,6 +1,6 @@
 import { once } from 'node:events';
 import { setTimeout as sleep } from 'node:timers/promises';
-import { RetiringWorker } from '../../lib/bullmq/jobs/retiring-worker.js';
+import { RetiringWorker } from '../../lib/bullmq/patches.js';
 import {
   consumer,
   describeWithRedis,

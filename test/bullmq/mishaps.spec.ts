@@ -1,6 +1,6 @@
 import * as bullmq from 'bullmq';
 import { Redis } from 'ioredis';
-import { nameFailure } from '../../lib/bullmq/redis/redis-failure.js';
+import { nameFailure } from '../../lib/bullmq/transport.error.js';
 import { levelJournal } from '../../lib/journal/index.js';
 import {
   anotherRedis,

@@ -1,4 +1,4 @@
-import { SilenceCheck } from '../../lib/bullmq/redis/silence-check.js';
+import { SilenceCheck } from '../../lib/bullmq/redis/redis-link.js';
 
 describe('the check for a silent socket', () => {
   function connect(client = { status: 'ready', commandQueue: ['eval'] }) {

@@ -1,5 +1,5 @@
 import { EventEmitter } from 'node:events';
-import { WorkerConnection } from '../../lib/bullmq/jobs/worker-connection.js';
+import { WorkerConnection } from '../../lib/bullmq/patches.js';
 
 describe("a worker's connection", () => {
   it('is not blamed for an outage of Redis, though it comes back a little later', () => {

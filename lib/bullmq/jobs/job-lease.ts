@@ -18,20 +18,37 @@ import {
 } from '../../core/model/ports/transport.js';
 import { groupOf, type Route } from '../../core/model/route.js';
 import { nameError } from '../../core/runtime/describe-error.js';
-import type { LetterStore } from '../letters/letter-store.js';
-import { type ParkedBatch, parkUndecodable, parseParked } from '../letters/parked-batch.js';
-import { laneOf, lineOf, now, type Parking } from '../letters/parked-list.js';
+import {
+  type BufferKeys,
+  DONE_PROGRESS,
+  FormatFault,
+  type ParkedBatch,
+  parkUndecodable,
+  parseParked,
+  pickFailures,
+  storeFailures,
+  TURN_JOB_NAME,
+} from '../formats.js';
+import {
+  argumentsOf,
+  laneOf,
+  type LetterStore,
+  lineOf,
+  listKeys,
+  type Mark,
+  now,
+  PARKED_LIST,
+  type Parking,
+} from '../letters/letter-store.js';
 import type { Found, RetryIndex, Turn } from '../letters/retry-index.js';
-import { pickFailures, storeFailures } from '../letters/stored-failures.js';
+import type { RedisLink } from '../redis/redis-link.js';
 import { TransportError } from '../transport.error.js';
-import type { BatchReader, OpenBatch } from './batch-reader.js';
-import { DONE_PROGRESS, FormatFault, TURN_JOB_NAME } from './job-format.js';
-import type { JobProgress } from './job-progress.js';
+import type { BatchReader, OpenBatch } from './open-batch.js';
 
 type Items = Batch<unknown>;
 
 /** A job, for as long as a worker holds it. */
-export interface HeldJob {
+interface HeldJob {
   readonly partition: number;
   readonly job: Job<unknown>;
   /** Whether it has lost its worker more often than `worker.maxStalledCount` allows. */
@@ -40,7 +57,7 @@ export interface HeldJob {
 }
 
 /** The parked batches of all partitions. */
-export interface Parked {
+interface Parked {
   readonly store: LetterStore;
   readonly index: RetryIndex;
 }
@@ -268,4 +285,79 @@ export class JobLease implements TransportLease {
     for (const { batch } of others) progress.replace(batch, []);
     await progress.park(parking, own.marksOf(part), first.batch);
   }
+}
+
+// Only the holder of the job's lock may write to it, and a script that is sent again parks nothing.
+const SAVE = `${PARKED_LIST}
+local job, fields = KEYS[6], cjson.decode(ARGV[3])
+if redis.call('GET', job .. ':lock') ~= ARGV[2] then return 0 end
+local last = fields[#fields]
+if ARGV[5] and redis.call('HGET', job, last[1]) ~= last[2] then
+  unmark(ARGV[4])
+  append(5)
+end
+for _, field in ipairs(fields) do redis.call('HSET', job, field[1], field[2]) end
+return 1`;
+
+type Named = Pick<Part, 'id'>;
+
+/** The job's lock has gone to another worker, or to none. */
+export class LockLost extends Error {}
+
+/**
+ * What has become of a job's batch, kept in the job. Were a division forgotten, the job could come
+ * again whole, under an id that the sink has not seen, with a half that it has committed.
+ */
+export class JobProgress {
+  private readonly jobKey: string;
+  private unsaved: [field: string, value: string][] = [];
+
+  constructor(
+    private readonly link: RedisLink,
+    private readonly keys: BufferKeys,
+    partition: number,
+    private readonly job: Job<unknown>,
+    private readonly signal: AbortSignal,
+  ) {
+    this.jobKey = `${keys.queues}${partition}:${job.id ?? ''}`;
+  }
+
+  /** The parts of the batch that have no outcome yet, in order. */
+  async remaining(whole: Part): Promise<Part[]> {
+    if (this.job.attemptsStarted === 1) return [whole];
+    const saved = await this.link.outwait(this.link.client.hget(this.jobKey, fieldOf(whole)));
+    if (saved === null) return [whole];
+    const parts = JSON.parse(saved) as Part[];
+    return (await Promise.all(parts.map((part) => this.remaining(part)))).flat();
+  }
+
+  /** Notes what is left of `part`: nothing, once it has its outcome. */
+  replace(part: Named, rest: readonly Part[]): void {
+    this.unsaved.push([fieldOf(part), JSON.stringify(rest)]);
+  }
+
+  /** Must come before each call. */
+  async save(): Promise<void> {
+    if (this.unsaved.length > 0) await this.write([]);
+  }
+
+  /** Parks the letters of `part`, or without one, all that is left of the job. */
+  park(parking: Parking, unmark: readonly Mark[], part?: Named): Promise<void> {
+    if (part) this.replace(part, []);
+    else this.unsaved.push(['progress', String(DONE_PROGRESS)]);
+    return this.write([JSON.stringify(unmark), ...argumentsOf(parking)]);
+  }
+
+  private async write(parkingArguments: readonly (string | number)[]): Promise<void> {
+    const { link } = this;
+    const keys = [...listKeys(this.keys), this.jobKey];
+    const args = [this.job.token ?? '', JSON.stringify(this.unsaved), ...parkingArguments];
+    this.unsaved = [];
+    const isSaved = await link.insist(() => link.script(SAVE, keys, [now(), ...args]), this.signal);
+    if (!isSaved) throw new LockLost();
+  }
+}
+
+function fieldOf({ id }: Named): string {
+  return `part:${id}`;
 }

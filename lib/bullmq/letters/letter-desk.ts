@@ -1,19 +1,13 @@
-import { plural } from '../../core/runtime/buffer-log.js';
 import type { DeadLetter } from '../../core/model/dead-letter.js';
 import type { LetterView } from '../../core/model/letter-view.js';
 import type { AdapterHost } from '../../core/model/ports/adapter-host.js';
 import type { Codec } from '../../core/model/ports/codec.js';
-import { TransportError } from '../transport.error.js';
-import type { BatchReader, OpenBatch } from '../jobs/batch-reader.js';
+import { plural } from '../../core/runtime/buffer-log.js';
+import { isUndecodable, lettersOf, type ParkedBatch, parseParked, viewsOf } from '../formats.js';
+import type { BatchReader, OpenBatch } from '../jobs/open-batch.js';
 import type { RedisLink } from '../redis/redis-link.js';
+import { TransportError } from '../transport.error.js';
 import type { LetterStore } from './letter-store.js';
-import {
-  isUndecodable,
-  lettersOf,
-  type ParkedBatch,
-  parseParked,
-  viewsOf,
-} from './parked-batch.js';
 
 const PAGE_SIZE = 50;
 /** A record holds its items, so a sample ends at this many records or characters. */

@@ -1,9 +1,100 @@
-import { DONE_PROGRESS } from '../jobs/job-format.js';
-import type { PartitionQueues } from '../jobs/partition-queues.js';
-import type { BufferKeys } from '../redis/buffer-keys.js';
+import { createHash } from 'node:crypto';
+import { LANE_LINE } from '../../core/model/ports/lease.js';
+import { type BufferKeys, DONE_PROGRESS, type ParkedBatch } from '../formats.js';
+import type { PartitionQueues } from '../jobs/producer.js';
 import type { RedisLink } from '../redis/redis-link.js';
-import type { ParkedBatch } from './parked-batch.js';
-import { argumentsOf, listKeys, type Mark, now, PARKED_LIST, type Parking } from './parked-list.js';
+
+/** A Map key's field in the hash, and its value: a parked batch's id and the entry's version. */
+export type Mark = readonly [field: string, value: string];
+
+/** A batch to park, and the marks that its Map keys get. */
+export interface Parking {
+  readonly parked: ParkedBatch;
+  readonly marks: readonly Mark[];
+  /** The line in which it is tried again, if it is. */
+  readonly line?: number;
+}
+
+/**
+ * Opens each script that works on the list of parked batches. Its first keys are `listKeys`, and
+ * its first argument is `now()`.
+ *
+ * A record begins with the time of its parking, which never falls along the list. So the lanes'
+ * index needs to hold no more than that time, and is not upset when a record is taken away.
+ */
+export const PARKED_LIST = `
+local list, count, marks, inOrder, overtaken = unpack(KEYS, 1, 5)
+local now = tonumber(ARGV[1])
+
+local function digits(time) return string.format('%.0f', time) end
+local function timeOf(record) return tonumber(string.match(record, '^{"at":(%d+),')) end
+local function stamp(record, time) return '{"at":' .. digits(time) .. ',' .. string.sub(record, 2) end
+
+-- A key that has been marked anew keeps its mark.
+local function unmark(json)
+  for _, mark in ipairs(cjson.decode(json)) do
+    if redis.call('HGET', marks, mark[1]) == mark[2] then redis.call('HDEL', marks, mark[1]) end
+  end
+end
+
+-- A parking is the four arguments from 'first' on. A mark that is there has a higher version.
+local function account(first)
+  redis.call('INCRBY', count, ARGV[first + 1])
+  for _, mark in ipairs(cjson.decode(ARGV[first + 2])) do
+    redis.call('HSETNX', marks, mark[1], mark[2])
+  end
+end
+
+local function append(first)
+  local last
+  for index = redis.call('LLEN', list) - 1, 0, -1 do
+    last = timeOf(redis.call('LINDEX', list, index))
+    if last then break end
+  end
+  local time = math.max(now, (last or 0) + 1)
+  redis.call('RPUSH', list, stamp(ARGV[first], time))
+  account(first)
+  local lane = ARGV[first + 3]
+  if lane ~= '' then redis.call('ZADD', inOrder, 0, lane .. ' ' .. digits(time)) end
+end
+
+local function remove(record, letters)
+  if redis.call('LREM', list, 1, record) == 0 then return false end
+  if redis.call('EXISTS', list) == 0 then
+    redis.call('DEL', count, inOrder, overtaken)
+  else
+    redis.call('DECRBY', count, letters)
+  end
+  return true
+end
+`;
+
+export function listKeys(keys: BufferKeys): string[] {
+  return [keys.parked, keys.parkedCount, keys.parkedKeys, keys.inOrder, keys.overtaken];
+}
+
+/** The wall clock in microseconds. Parkings within one millisecond are counted up from it. */
+export function now(): number {
+  return Date.now() * 1000;
+}
+
+/** The name of a line in the index: its partition, its group if any, and which of theirs it is. */
+export function laneOf(partition: number, group: unknown, line: number): string {
+  const hash = group === undefined ? undefined : createHash('sha256').update(JSON.stringify(group));
+  const digest = hash?.digest('base64url').slice(0, 22) ?? '';
+  return `${partition}/${digest}${line === LANE_LINE ? '' : `.${line}`}`;
+}
+
+export function lineOf(lane: string): number {
+  return Number(lane.split('.')[1] ?? LANE_LINE);
+}
+
+/** The arguments that a script takes for a parking. */
+export function argumentsOf({ parked, marks, line }: Parking): (string | number)[] {
+  const { group } = Object(parked.job) as { group?: unknown };
+  const lane = line === undefined ? '' : laneOf(parked.partition, group, line);
+  return [JSON.stringify(parked), parked.letters.length, JSON.stringify(marks), lane];
+}
 
 /** How long the receipt of a redrive stays, for an instance that redrives at the same time. */
 const REDRIVE_RECEIPT_MS = 10 * 60 * 1000;

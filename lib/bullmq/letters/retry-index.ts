@@ -1,9 +1,8 @@
-import { DONE_PROGRESS, TURN_JOB_NAME } from '../jobs/job-format.js';
 import { type Lines, NO_LINES, type Schedule, type Soon } from '../../core/model/ports/lease.js';
 import type { TransportHost } from '../../core/model/ports/transport.js';
-import type { BufferKeys } from '../redis/buffer-keys.js';
+import { type BufferKeys, DONE_PROGRESS, TURN_JOB_NAME } from '../formats.js';
 import type { RedisLink } from '../redis/redis-link.js';
-import { lineOf, listKeys, now, PARKED_LIST } from './parked-list.js';
+import { lineOf, listKeys, now, PARKED_LIST } from './letter-store.js';
 
 const MAX_OFFERS = 100;
 

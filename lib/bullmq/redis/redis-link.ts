@@ -1,15 +1,15 @@
 import { setMaxListeners } from 'node:events';
-import type { Redis } from 'ioredis';
+import type { Socket } from 'node:net';
+import type { Cluster, RedisOptions, SentinelAddress } from 'ioredis';
 import type { AdapterHost } from '../../core/model/ports/adapter-host.js';
+import { backgroundClock } from '../../core/runtime/detached.js';
 import { sleep } from '../../flow/clock/sleep.js';
-import { repeat } from '../repeat.js';
-import type { TransportError } from '../transport.error.js';
-import { untilAborted } from '../until-aborted.js';
-import type { RedisClient } from './connection-check.js';
-import { FailoverWatch } from './failover-watch.js';
-import { toTransportError, unavailable } from './redis-failure.js';
-import { PATIENCE_S, SilenceCheck } from './silence-check.js';
+import { Redis } from '../peers.js';
+import { toTransportError, type TransportError, unavailable } from '../transport.error.js';
+import type { RedisClient } from './connection.js';
 
+/** How many seconds Redis may leave a command unanswered before it counts as unreachable. */
+export const PATIENCE_S = 5;
 export const PATIENCE_MS = PATIENCE_S * 1000;
 
 /** The connection that a session's queues, workers and scripts share. It reconnects for ever. */
@@ -58,7 +58,14 @@ export class RedisLink {
 
   /** Repeats `work` until `close`, without keeping the process alive. */
   everySecond(work: () => unknown): void {
-    void repeat(this.host.clock, 1000, this.closed, work);
+    const clock = backgroundClock(this.host.clock);
+    const repeat = async (): Promise<void> => {
+      await sleep(clock, 1000, this.closed);
+      if (this.closed.aborted) return;
+      await work();
+      void repeat();
+    };
+    void repeat();
   }
 
   /** Waits for a command through any outage, until `close`. Its error is safe to show. */
@@ -160,4 +167,147 @@ export class RedisLink {
   private unavailable(detail: string): TransportError {
     return unavailable(this.host.buffer, detail);
   }
+}
+
+const MAX_PATIENCE_S = 320;
+/** More unanswered bytes than this may simply still be on their way. */
+const LARGE_UPLOAD = 256 * 1024;
+
+/** What was last seen of a socket. */
+interface Pulse {
+  read: number;
+  written: number;
+  /** What had been written by the check before the last answer. */
+  answered: number;
+  silentChecks: number;
+}
+
+/** The connections of a client: its own, or those to a cluster's nodes. */
+function nodesOf(client: RedisClient): Redis[] {
+  return client.isCluster ? (client as Cluster).nodes() : [client as Redis];
+}
+
+/**
+ * Closes the sockets of a client that Redis has stopped answering, so that ioredis reconnects and
+ * sends its commands again. It counts checks and not time: ioredis's `socketTimeout` would also
+ * blame Redis for a blocked event loop, or for a large job on a slow network.
+ */
+export class SilenceCheck {
+  private readonly pulses = new WeakMap<Socket, Pulse>();
+  private patienceS = PATIENCE_S;
+
+  constructor(
+    readonly client: RedisClient,
+    /** How long this client's commands block in Redis by design. */
+    private readonly blockingS = 0,
+  ) {}
+
+  /** To be called once a second. True if it closed a socket. */
+  check(): boolean {
+    return nodesOf(this.client).filter((node) => this.closeIfSilent(node)).length > 0;
+  }
+
+  private closeIfSilent({ stream, status, commandQueue }: Redis): boolean {
+    if (status !== 'ready' && status !== 'connect') return false;
+    const pulse = this.pulses.get(stream) ?? { read: 0, written: 0, answered: 0, silentChecks: 0 };
+    this.pulses.set(stream, pulse);
+
+    const isIdle = commandQueue.length === 0;
+    const isSilent = !isIdle && stream.bytesRead === pulse.read;
+    pulse.silentChecks = isSilent ? pulse.silentChecks + 1 : 0;
+    if (!isSilent) pulse.answered = pulse.written;
+    pulse.read = stream.bytesRead;
+    pulse.written = stream.bytesWritten;
+    if (isIdle && status === 'ready') this.patienceS = PATIENCE_S;
+
+    const limit = status === 'ready' ? this.patienceS + this.blockingS : PATIENCE_S;
+    if (pulse.silentChecks < limit) return false;
+    if (pulse.written - pulse.answered > LARGE_UPLOAD) {
+      this.patienceS = Math.min(2 * this.patienceS, MAX_PATIENCE_S);
+    }
+    stream.destroy();
+    return true;
+  }
+}
+
+const BEGUN = '+try-failover';
+/** From here on, the Sentinel that leads the failover names the new primary. */
+const PROMOTED = '+promoted-slave';
+const SWITCHED = '+switch-master';
+
+/** A failover that has not ended after this many checks holds up no more sends. */
+const MAX_HOLD_CHECKS = 5;
+
+/**
+ * Hears from the Sentinels of a failover. After a planned one the old primary confirms writes for
+ * ten seconds more, and then forgets them. ioredis's `failoverDetector` learns of it a second
+ * later than this, and has connections that would keep a finished script alive.
+ */
+class FailoverWatch {
+  private readonly listeners = new Map<Partial<SentinelAddress>, Redis>();
+  private holdChecks = 0;
+
+  constructor(
+    private readonly options: RedisOptions,
+    private readonly onNewPrimary: () => void,
+  ) {}
+
+  /** While true, what the present primary confirms may not reach the next one. */
+  get isUnderWay(): boolean {
+    return this.holdChecks > 0;
+  }
+
+  /** To be called at the start, and then once a second. */
+  check(): void {
+    if (this.holdChecks > 0) this.holdChecks--;
+    for (const address of this.options.sentinels ?? []) {
+      const status = this.listeners.get(address)?.status ?? 'end';
+      if (status === 'end') this.listeners.set(address, this.listen(address));
+    }
+  }
+
+  close(): void {
+    for (const listener of this.listeners.values()) listener.disconnect();
+  }
+
+  private listen({ host, port = 26379, family }: Partial<SentinelAddress>): Redis {
+    const { options } = this;
+    const listener = new Redis({
+      host,
+      port,
+      family: family ?? options.family,
+      username: options.sentinelUsername,
+      password: options.sentinelPassword,
+      tls: options.sentinelTLS,
+      enableReadyCheck: false,
+      disconnectTimeout: 0,
+      // Its timer would keep the process alive, so `check` reconnects instead.
+      retryStrategy: null,
+    });
+    listener
+      .on('error', () => undefined)
+      .on('connect', () => listener.stream.unref())
+      .on('message', (channel: string, message: string) => this.hear(channel, message));
+    listener.subscribe(BEGUN, PROMOTED, SWITCHED).catch(() => listener.disconnect());
+    return listener;
+  }
+
+  private hear(channel: string, message: string): void {
+    // Each message ends with the primary's name and address; that of a switch, with two addresses.
+    const name = message.split(' ').at(channel === SWITCHED ? -5 : -3);
+    if (name !== this.options.name) return;
+    if (channel === BEGUN) this.holdChecks = MAX_HOLD_CHECKS;
+    else this.onNewPrimary();
+    if (channel === SWITCHED) this.holdChecks = 0;
+  }
+}
+
+/** Settles as `work` does, or rejects with the reason of `signal`, and then leaves `work` be. */
+export function untilAborted<T>(work: Promise<T>, signal: AbortSignal): Promise<T> {
+  return new Promise((resolve, reject) => {
+    const abort = (): void => reject(signal.reason as Error);
+    if (signal.aborted) abort();
+    else signal.addEventListener('abort', abort, { once: true });
+    void work.then(resolve, reject).finally(() => signal.removeEventListener('abort', abort));
+  });
 }

@@ -3,7 +3,7 @@ import { BufferOptionsError } from '../../flow/errors/buffer-options.error.js';
 import type { Check } from '../../flow/options/check-options.js';
 import { hasMethods } from '../../flow/options/checks.js';
 import { Redis } from '../peers.js';
-import { isFromReplica } from './redis-failure.js';
+import { isFromReplica } from '../transport.error.js';
 
 export type RedisClient = Redis | Cluster;
 

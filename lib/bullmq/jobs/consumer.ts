@@ -1,15 +1,74 @@
+// A job's way out of Redis. Each partition has a worker on each instance, and one job at a time:
+//
+//   take ─▶ hold its lock while the engine has it ─▶ finished, or back to the front of its queue
+import { setMaxListeners } from 'node:events';
 import type { Job } from 'bullmq';
+import type { Log } from '../../core/model/ports/adapter-host.js';
 import type { TransportHost } from '../../core/model/ports/transport.js';
+import type { Clock, Timer } from '../../flow/clock/clock.js';
 import { sleep } from '../../flow/clock/sleep.js';
+import { RetiringWorker, WorkerConnection } from '../patches.js';
 import { WaitingError } from '../peers.js';
-import type { RedisClient } from '../redis/connection-check.js';
-import { nameFailure } from '../redis/redis-failure.js';
+import type { RedisClient } from '../redis/connection.js';
+import { untilAborted } from '../redis/redis-link.js';
 import type { WorkerSettings } from '../transport-options.js';
-import { untilAborted } from '../until-aborted.js';
-import { JobLock } from './job-lock.js';
-import { LockLost } from './job-progress.js';
-import { RetiringWorker } from './retiring-worker.js';
-import { WorkerConnection } from './worker-connection.js';
+import { nameFailure } from '../transport.error.js';
+import { LockLost } from './job-lease.js';
+
+/** The consumers of all partitions, which start and stop together, and may start again. */
+export class ConsumerCrew {
+  private working: PartitionConsumer[] = [];
+  private readonly leaving = new Set<PartitionConsumer>();
+
+  constructor(
+    private readonly partitions: number,
+    private readonly log: Log,
+    private readonly hire: (partition: number) => PartitionConsumer,
+  ) {}
+
+  /** False while a worker is without its connection. */
+  get isWhole(): boolean {
+    return this.working.every(({ connection }) => connection.trouble === undefined);
+  }
+
+  /** To be called once a second. */
+  check(isRedisUp: boolean): void {
+    for (const { connection } of this.working) connection.check(isRedisUp);
+    const troubles = this.working.flatMap(({ connection }) => connection.trouble ?? []);
+    if (troubles.length === 0) return;
+    this.log.error(
+      'workers',
+      () =>
+        `${troubles.length} of ${this.partitions} partitions have no worker here (${troubles[0]}). ` +
+        'Each needs a connection of its own.',
+    );
+  }
+
+  start(): void {
+    if (this.working.length > 0) return;
+    this.working = Array.from({ length: this.partitions }, (_, partition) => this.hire(partition));
+  }
+
+  async stop(deadline: AbortSignal): Promise<void> {
+    // Each consumer listens, and Node warns of more than ten listeners on the caller's signal.
+    const shared = new AbortController();
+    setMaxListeners(0, shared.signal);
+    const stopped = Promise.all(
+      this.working.splice(0).map(async (consumer) => {
+        this.leaving.add(consumer);
+        await consumer.stop(shared.signal);
+        this.leaving.delete(consumer);
+      }),
+    );
+    await untilAborted(stopped, deadline).catch((reason) => shared.abort(reason));
+    await stopped;
+  }
+
+  async close(): Promise<void> {
+    const consumers = [...this.working.splice(0), ...this.leaving];
+    await Promise.all(consumers.map((consumer) => consumer.close()));
+  }
+}
 
 /** How long a worker keeps a busy partition before it offers it to the other instances. */
 const TURN_MS = 1000;
@@ -154,5 +213,54 @@ export class PartitionConsumer {
     if (this.stopping.signal.aborted) return;
     const line = `a worker failed (${nameFailure(error)}), and will try again.`;
     this.host.log.warn(line, () => line);
+  }
+}
+
+/**
+ * Renews the lock of the job in hand, and tells when it is lost. BullMQ's own renewal says
+ * nothing to a worker that is cut off from Redis, and in most of version 5 nothing at all.
+ */
+class JobLock {
+  // Plain timers: to abort a signal makes an error with a stack, which is too slow for every job.
+  private renewal: Timer;
+  private isReleased = false;
+  private expiry: Timer;
+
+  constructor(
+    private readonly job: Job<unknown>,
+    private readonly settings: WorkerSettings,
+    private readonly clock: Clock,
+    private readonly onLost: () => void,
+  ) {
+    this.expiry = clock.setTimer(onLost, settings.lockDuration);
+    this.renewal = this.renewLater();
+  }
+
+  /** Renews no more. */
+  release(): void {
+    this.isReleased = true;
+    this.renewal.cancel();
+    this.expiry.cancel();
+  }
+
+  private renewLater(): Timer {
+    const { lockDuration, lockRenewTime = lockDuration / 2 } = this.settings;
+    // Twice in each period, as BullMQ does, so that one renewal may fail.
+    const timer = this.clock.setTimer(() => void this.renew(), lockRenewTime / 2);
+    timer.unref();
+    return timer;
+  }
+
+  private async renew(): Promise<void> {
+    const { job, clock } = this;
+    const { lockDuration } = this.settings;
+    const askedAt = clock.now();
+    const isHeld = await job.extendLock(job.token ?? '', lockDuration).catch(() => undefined);
+    if (this.isReleased) return;
+    this.renewal = this.renewLater();
+    if (isHeld === undefined) return;
+    this.expiry.cancel();
+    if (isHeld) this.expiry = clock.setTimer(this.onLost, askedAt + lockDuration - clock.now());
+    else this.onLost();
   }
 }
