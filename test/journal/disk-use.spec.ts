@@ -1,5 +1,14 @@
 import { ClassicLevel } from 'classic-level';
-import { bytes, parkingOf, range, readAll, sealOf, textOf, useScratch } from './support/scratch.js';
+import {
+  bytes,
+  lettersOf,
+  parkingOf,
+  range,
+  readAll,
+  sealOf,
+  textOf,
+  useScratch,
+} from './support/scratch.js';
 
 const MIB = 1 << 20;
 const scratch = useScratch();
@@ -37,7 +46,7 @@ describe('disk use follows what is undelivered', () => {
     });
     expect(scratch.diskBytes()).toBeLessThan(LIMIT);
     expect(await trimmed()).toEqual(['sealed', ...range(1024).map((n) => `${n * 32}`)]);
-    expect((await scratch.open().opened).map(textOf)).toEqual([large('parked').toString()]);
+    expect((await lettersOf(scratch.open())).map(textOf)).toEqual([large('parked').toString()]);
   });
 
   it('after a backlog has drained, with no further write', async () => {

@@ -2,7 +2,7 @@ import { cpSync } from 'node:fs';
 import { join } from 'node:path';
 import { CounterBuffer, MapBuffer, QueueBuffer } from '../../lib/core/index.js';
 import { levelJournal, msgpackCodec } from '../../lib/journal/index.js';
-import { readAll, useScratch } from './support/scratch.js';
+import { lettersOf, readAll, useScratch } from './support/scratch.js';
 
 // The files were written by the first release of each format, and are never written again: every release must
 // open them. Each journal has a table, a log, a parked letter, a sealed batch and loose records.
@@ -88,7 +88,7 @@ describe('a journal of format 2', () => {
     const { decode } = msgpackCodec({ types: [url] });
     const show = ({ payload, group }) => [decode(payload), group];
     const session = scratch.open();
-    const letters = await session.opened;
+    const letters = await lettersOf(session);
     expect(letters.map(show)).toEqual([
       ['parked 1', 'eu'],
       ['parked 2', 'eu'],

@@ -6,6 +6,7 @@ import { FIRST_RELEASE, releasedBuild } from '../support/released.js';
 import {
   bytes,
   contentsOf,
+  lettersOf,
   parkingOf,
   range,
   readAll,
@@ -65,7 +66,7 @@ describe('a restart brings back', () => {
       session.park(letter, parking);
     });
     const session = scratch.open();
-    expect(await session.opened).toMatchObject([{ group: '7', parking }]);
+    expect(await lettersOf(session)).toMatchObject([{ group: '7', parking }]);
     expect((await readAll(session))[0].seal).toEqual(seal);
   });
 });
@@ -77,16 +78,16 @@ it('stores the error of a thousand letters once, for as long as one of them is l
   });
   expect(scratch.diskBytes()).toBeLessThan(100_000);
   await scratch.write(async (session) => {
-    session.remove((await session.opened).slice(1).map(({ id }) => id));
+    session.remove((await lettersOf(session)).slice(1).map(({ id }) => id));
   });
-  expect(await scratch.open().opened).toMatchObject([{ parking }]);
+  expect(await lettersOf(scratch.open())).toMatchObject([{ parking }]);
 });
 
 describe('a codec with another id', () => {
   const codecOf = (id) => ({ codec: { id, encode: bytes, decode: String } });
   const found = async (options) => {
     const session = scratch.open(options);
-    const all = [...(await session.opened), ...(await recordsOf(session))];
+    const all = [...(await lettersOf(session)), ...(await recordsOf(session))];
     await session.close();
     return all.map(textOf);
   };
@@ -141,7 +142,7 @@ describe('the migration', () => {
       watcher.close();
       await child.kill();
       expect(await scratch.pending()).toEqual(whole);
-      expect(await scratch.open().opened).toHaveLength(1);
+      expect(await lettersOf(scratch.open())).toHaveLength(1);
     },
   );
 

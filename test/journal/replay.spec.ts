@@ -1,7 +1,7 @@
 import { ObjectId } from 'bson';
 import { CounterBuffer, MapBuffer, NonRetryableError, QueueBuffer } from '../../lib/core/index.js';
 import { levelJournal, msgpackCodec } from '../../lib/journal/index.js';
-import { deferred, range, useScratch } from './support/scratch.js';
+import { deferred, lettersOf, range, useScratch } from './support/scratch.js';
 
 const scratch = useScratch();
 const durable = { until: 'durable' };
@@ -274,5 +274,5 @@ it('delivers, while it runs, what a stopped sharer left, and takes over its lett
   expect(await staying.redrive()).toBe(1);
   await staying.stop();
   expect(staying.delivered).toEqual(['own', 'left', 'bad']);
-  expect(await scratch.open().opened).toEqual([]);
+  expect(await lettersOf(scratch.open())).toEqual([]);
 });

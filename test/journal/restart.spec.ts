@@ -1,6 +1,6 @@
 import { CounterBuffer, MapBuffer, NonRetryableError, QueueBuffer } from '../../lib/core/index.js';
 import { levelJournal } from '../../lib/journal/index.js';
-import { range, useScratch } from './support/scratch.js';
+import { lettersOf, range, useScratch } from './support/scratch.js';
 
 const scratch = useScratch();
 const durable = { until: 'durable' };
@@ -168,6 +168,6 @@ describe('the next start', () => {
     await third.stop();
     expect(third.delivered).toEqual(['bad']);
     const session = scratch.open();
-    expect([await session.opened, await session.read(1, 1)]).toEqual([[], []]);
+    expect([await lettersOf(session), await session.read(1, 1)]).toEqual([[], []]);
   });
 });

@@ -1,6 +1,15 @@
 import { ClassicLevel } from 'classic-level';
 import { FakeClock } from '../support/fake-clock.js';
-import { bytes, parkingOf, range, readAll, sealOf, textOf, useScratch } from './support/scratch.js';
+import {
+  bytes,
+  lettersOf,
+  parkingOf,
+  range,
+  readAll,
+  sealOf,
+  textOf,
+  useScratch,
+} from './support/scratch.js';
 
 const scratch = useScratch();
 const texts = (page) => page.map(({ seal, records }) => [seal?.id, ...records.map(textOf)]);
@@ -62,7 +71,7 @@ describe('replay', () => {
     await scratch.write((session) => {
       for (const error of thrown) session.park(session.append(0, bytes('a')), parkingOf(error));
     });
-    const errors = (await scratch.open().opened).map(({ parking }) => parking.error);
+    const errors = (await lettersOf(scratch.open())).map(({ parking }) => parking.error);
     expect(errors.every((error) => error instanceof Error)).toBe(true);
     expect(errors.map(({ name, message, code }) => [name, message, code])).toEqual([
       ['TypeError', 'bad row', '23505'],

@@ -8,6 +8,7 @@ import { startChild } from './support/children.js';
 import {
   bytes,
   deferred,
+  lettersOf,
   parkingOf,
   readAll,
   sealOf,
@@ -77,7 +78,8 @@ describe('a shared directory', () => {
     const session = await worker({ host: { onAdopt } });
     expect(await readAll(session)).toEqual([]);
     await other.close();
-    expect((await adopted).map(textOf)).toEqual(['letter']);
+    await adopted;
+    expect((await lettersOf(session)).map(textOf)).toEqual(['letter']);
     expect(texts(await readAll(session))).toEqual([[undefined, 'a']]);
   });
 
@@ -151,7 +153,7 @@ describe('lockTimeoutMs', () => {
   it('waits for the process before it to end', async () => {
     const session = await waiting('600000');
     await holder.kill();
-    expect(await session.opened).toEqual([]);
+    expect(await lettersOf(session)).toEqual([]);
   });
 
   it('gives up when the time has passed', async () => {

@@ -207,6 +207,28 @@ describe('maxBytes', () => {
     expect(Math.max(...sizes)).toBeLessThanOrEqual(5 * MB);
   });
 
+  it('refuses at once an item that can never fit, and takes the small ones behind it', async () => {
+    const { buffer } = withSink({ outage: null, maxBytes: 32 * MB });
+    const writes = [{ text: 'x'.repeat(20 * MB) }, { text }].map((item) =>
+      buffer.pushAsync(item, durable),
+    );
+    expect(buffer.stats().waiters).toBe(0);
+    await expect(writes[0]).rejects.toMatchObject({
+      code: 'BUFFER_ITEM_TOO_LARGE',
+      message: expect.stringContaining('maxBytes'),
+    });
+    await writes[1];
+  });
+
+  it('frees what is delivered for a large item that waits for it', async () => {
+    const { sink, buffer } = withSink({ outage: null, maxBytes: 8 * MB });
+    const processed = { until: 'processed', timeoutMs: 60_000 };
+    for (const [n, size] of [1, 2.6, 0.5, 2.6].entries()) {
+      await buffer.pushAsync({ n, text: 'x'.repeat(size * MB) }, processed);
+    }
+    expect(sink.got).toEqual(range(4));
+  });
+
   it('drops the new item under a dropping overflow', async () => {
     const { buffer } = withSink({ maxBytes: 100_000, overflow: 'dropOldest' });
     const taken = buffer.pushAll(range(100).map((n) => ({ n, text })));

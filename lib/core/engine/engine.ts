@@ -24,14 +24,9 @@ import type { PreparedWrite } from '../write/prepare.js';
 import { Redrive } from '../write/redrive.js';
 import { WaitingWriters } from '../write/room.js';
 import { Grouping } from '../write/router.js';
-import { KeySurvey } from './key-survey.js';
-import { LetterRestorer } from './letter-restorer.js';
 import { Lifecycle } from './lifecycle.js';
-import { ReplayDecoder } from './replay-decoder.js';
-import { ReplayShares } from './replay-shares.js';
-import { Replay } from './replay.js';
+import { KeySurvey, Replay } from './replay.js';
 import { Restorer } from './restorer.js';
-import { Waits } from '../deliver/waits.js';
 
 /** What a kind tells the engine: its name, and for a Map or Counter its rules for keys. */
 export interface Kind<T> {
@@ -61,7 +56,11 @@ export function buildEngine<T>(options: GivenOptions, { type, rules }: Kind<T>):
   const runtime = new Runtime(options);
   const { name, clock, log } = runtime;
   const settings = new Settings(name, options, type);
-  const onRoomChange = (): void => (writes.room.update(), lifecycle.watchExit());
+  const onRoomChange = (): void => {
+    writes.room.update();
+    lanes.cursor?.update();
+    lifecycle.watchExit();
+  };
   const ledger = new Ledger(onRoomChange, () => lifecycle.watchExit());
   const grouping = options.groupBy && new Grouping(name, options.groupBy, rules !== undefined);
   const delivery = new Delivery<T>(options, runtime, settings, ledger);
@@ -72,7 +71,7 @@ export function buildEngine<T>(options: GivenOptions, { type, rules }: Kind<T>):
     ...host,
     ...(grouping && { laneOf: (_route, group) => group }),
     onRoom: onRoomChange,
-    onAdopt: (letters) => replay?.adopt(letters),
+    onAdopt: () => replay?.adopt(),
   });
   const transport = options.transport?.connect({
     ...host,
@@ -97,43 +96,17 @@ export function buildEngine<T>(options: GivenOptions, { type, rules }: Kind<T>):
   const held = { runtime, settings, ledger, journal, lanes, items, parked, writers };
   const writes: Writes<T> = buildWrites({ ...held, options, grouping });
   const redrive = new Redrive(lanes, parked, items, writes, keys);
-  const replay: Replay<T> | undefined = buildReplay({ ...held, ...writes, keys }, grouping);
+  const replay: Replay<T> | undefined =
+    journal &&
+    new Replay(
+      journal,
+      lanes.cursor!,
+      lanes,
+      new Restorer(journal, { ...held, keys }, writes.packer, grouping),
+      keys && new KeySurvey(journal, writes.packer.codec!, keys, items, settings.partitions),
+    );
   const adapters = { journal, replay, transport, role: options.transport?.role };
   const lifecycle: Lifecycle<T> = new Lifecycle(runtime, lanes, writes.intake, delivery, adapters);
   writes.room.update();
   return { ...held, ...writes, transport, delivery, keys, redrive, replay, lifecycle };
-}
-
-function buildReplay<T>(
-  {
-    runtime,
-    settings,
-    ledger,
-    journal,
-    lanes,
-    items,
-    keys,
-    parked,
-    packer,
-  }: Omit<Engine<T>, 'transport' | 'delivery' | 'redrive' | 'replay' | 'lifecycle'>,
-  grouping: Grouping | undefined,
-): Replay<T> | undefined {
-  if (journal === undefined) return undefined;
-  const { hasTransport, partitions } = settings;
-  const letters = new LetterRestorer(runtime, settings, ledger, parked, lanes);
-  const decoder = new ReplayDecoder(runtime, packer, grouping);
-  const restorer = new Restorer(
-    runtime,
-    lanes,
-    ledger,
-    letters,
-    items,
-    decoder,
-    keys,
-    hasTransport,
-  );
-  const survey = keys && new KeySurvey(journal, packer.codec!, keys, items, partitions);
-  const shares = new ReplayShares(settings);
-  const waits = new Waits(runtime, settings.retry);
-  return new Replay(journal, decoder, restorer, survey, shares, lanes, ledger, waits, runtime.log);
 }

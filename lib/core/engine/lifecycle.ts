@@ -45,8 +45,8 @@ export class Lifecycle<T> {
   private readonly exitGuard: ExitGuard<T>;
   private isStopped = false;
   private openFailure: { readonly cause: unknown } | undefined = undefined;
-  /** Resolves once delivery has begun and any replay is over. */
-  private replayed: Promise<void> = Promise.resolve();
+  /** Resolves once delivery has begun, or never will. */
+  private begun: Promise<void> = Promise.resolve();
   private consumerStopped: Promise<void> | undefined = undefined;
   private stopped: Promise<StopResult<T>> | undefined = undefined;
 
@@ -101,7 +101,7 @@ export class Lifecycle<T> {
     first?.();
     this.lanes.isStarted = true;
     if (!this.hasAdapters) this.lanes.open();
-    this.replayed = detached(() =>
+    this.begun = detached(() =>
       this.ready.then(
         () => this.begin(),
         () => undefined,
@@ -125,10 +125,9 @@ export class Lifecycle<T> {
     return (this.stopped ??= detached(() => this.drainAndClose(timeoutMs)));
   }
 
-  /** An adopted journal may have begun another replay since the first. */
   private whenSettled(): Promise<void> {
     const { replay } = this.adapters;
-    return replay === undefined ? this.replayed : this.replayed.then(() => replay.settled);
+    return replay === undefined ? this.begun : this.begun.then(() => replay.whenSettled());
   }
 
   private get hasAdapters(): boolean {
@@ -150,14 +149,14 @@ export class Lifecycle<T> {
     }
   }
 
-  private async begin(): Promise<void> {
+  private begin(): void {
     const { drain, lanes } = this;
     const { replay, transport, role } = this.adapters;
     if (drain.stopDeadline.signal.aborted) return;
     lanes.open();
     lanes.announce('partition:start', {});
     if (role !== 'producer' && !drain.hasBegun) transport?.startConsuming();
-    await replay?.deliver();
+    replay?.begin();
   }
 
   private async drainAndClose(timeoutMs: number): Promise<StopResult<T>> {

@@ -1,71 +1,50 @@
-import type { Waits } from '../deliver/waits.js';
+// Reads a journal for the lanes that pull from its cursor.
+//
+//   open ─▶ take in ───────────▶ plan ─▶ read ─▶ decode ─▶ lend to the lanes
+//            ▲  survey the keys,  ▲ │                           │
+//            │  park the letters, │ └─ no room: wait for a pull │
+//          adopt  count the rest  └─────────────────────────────┘
+//
+// Each lane replays by itself, and then goes on to its new writes.
+import { Waits } from '../deliver/waits.js';
+import { type Cursor, total, UnreadKeys } from '../lanes/cursor.js';
+import type { KeyTable } from '../lanes/key-table.js';
 import type { LaneSet } from '../lanes/lane-set.js';
-import type { Lane } from '../lanes/lane.js';
-import type { Ledger } from '../model/ledger.js';
-import type { Log } from '../model/ports/adapter-host.js';
-import type {
-  Amount,
-  JournalSession,
-  LaneKey,
-  ParkedRecord,
-  ReplayGroup,
-} from '../model/ports/journal.js';
-import { GroupRoute } from '../model/route.js';
+import type { WaitingItems } from '../lanes/waiting-items.js';
+import type { KeyState, Version } from '../model/key-rules.js';
+import { type Codec, decodeItem } from '../model/ports/codec.js';
+import type { JournalRecord, JournalSession } from '../model/ports/journal.js';
+import { routeHash } from '../model/route.js';
 import { describeError } from '../runtime/describe-error.js';
-import type { Decoded, ReplayDecoder } from './replay-decoder.js';
-import type { KeySurvey } from './key-survey.js';
-import { type PagePlan, plus, type ReplayShares } from './replay-shares.js';
-import type { RestoredRun, Restorer } from './restorer.js';
+import type { Restorer } from './restorer.js';
 
-/**
- * Delivers what the journal had pending. Each lane replays by itself, and then goes on to its new
- * writes. Lanes wait for each other only over records that belong to no one lane, as a batch does
- * once `partitions` has changed.
- */
 export class Replay<T> {
-  /** Until all has been delivered, and again once a journal has been adopted. */
-  isRunning = true;
-  /** Resolves when the replay is over, or can go no further because the buffer is stopping. */
-  settled: Promise<void> = Promise.resolve();
-
-  private unread: ReadonlyMap<LaneKey, Amount> = new Map();
-  /** The letters of each journal that has not been looked at yet. */
-  private readonly found: (readonly ParkedRecord[])[] = [];
-  /** Whether a key has records in several lanes, so that all go page by page, in one order. */
-  private isInOneOrder = false;
-  /** How many runs each lane has that have not ended. */
-  private readonly runs = new Map<Lane<T>, number>();
-  /** Whether it is known which lanes have something unread. */
-  private isCounted = false;
-  private state: 'opening' | 'delivering' | 'idle' = 'opening';
-  private wake: (() => void) | undefined = undefined;
+  private readonly runtime = this.lanes.runtime;
+  private readonly waits = new Waits(this.runtime, this.lanes.settings.retry);
+  /** How many journals have not been taken in. The first is the buffer's own. */
+  private found = 1;
+  /** The loading in progress, or the last. */
+  private loading: Promise<void> = Promise.resolve();
 
   constructor(
-    private readonly journal: Pick<JournalSession, 'opened' | 'unread' | 'read' | 'seal'>,
-    private readonly decoder: Pick<ReplayDecoder<T>, 'decode'>,
+    private readonly journal: JournalSession,
+    private readonly cursor: Cursor,
+    private readonly lanes: LaneSet<T>,
     private readonly restorer: Restorer<T>,
     private readonly survey: KeySurvey<T> | undefined,
-    private readonly shares: ReplayShares,
-    private readonly lanes: Pick<
-      LaneSet<T>,
-      'all' | 'whenQuiet' | 'at' | 'groups' | 'awaitsReplay' | 'unreadOf' | 'fixed'
-    >,
-    private readonly ledger: Pick<Ledger, 'atomically' | 'changeUnread' | 'failedReplays'>,
-    private readonly waits: Waits,
-    private readonly log: Log,
-  ) {
-    lanes.awaitsReplay = (lane) => this.holds(lane);
-    lanes.unreadOf = (lane) => this.unreadOf(lane);
-    for (const lane of lanes.all) lane.awaitReplay(true);
+  ) {}
+
+  get isRunning(): boolean {
+    return this.cursor.isRunning;
   }
 
   /** Loads the parked letters and the first pages, so that new writes are compared with them. */
   async open(halt: AbortSignal): Promise<void> {
-    halt.addEventListener('abort', () => (this.waits.halt(halt.reason), this.wake?.()));
+    halt.addEventListener('abort', () => (this.waits.halt(halt.reason), this.cursor.pull()));
     const warn = (): void => this.warnIfUncounted();
     halt.addEventListener('abort', warn);
     try {
-      this.found.unshift(await this.journal.opened);
+      await this.journal.opened;
       while (await this.step());
     } finally {
       halt.removeEventListener('abort', warn);
@@ -74,175 +53,183 @@ export class Replay<T> {
   }
 
   /** Another process's journal has been added to this one's. */
-  adopt(parked: readonly ParkedRecord[]): void {
-    this.found.push(parked);
-    this.isRunning = true;
-    if (this.state === 'idle') void this.deliver();
-    this.wake?.();
+  adopt(): void {
+    this.found++;
+    this.cursor.isRunning = true;
+    this.cursor.pull();
   }
 
-  deliver(): Promise<void> {
-    this.state = 'delivering';
-    return (this.settled = this.keepLoading());
+  /** Serves the lanes from now on. */
+  begin(): void {
+    this.loading = this.keepLoading();
+  }
+
+  /** Resolves when the replay is over, or can go no further for now. */
+  async whenSettled(): Promise<void> {
+    for (let loading; loading !== this.loading;) await (loading = this.loading);
   }
 
   /** The stop's counts would otherwise pass for all that the journal holds. */
   private warnIfUncounted(): void {
-    if (this.isCounted) return;
+    if (this.cursor.isCounted) return;
     const rest = 'Whatever earlier runs left there is not counted, and stays for the next start.';
-    this.log.warn('uncounted', () => `stopped before its journal was read. ${rest}`);
+    this.runtime.log.warn('uncounted', () => `stopped before its journal was read. ${rest}`);
   }
 
   private async keepLoading(): Promise<void> {
-    const { lanes, waits, log } = this;
-    let failures = 0;
-    while (this.isRunning && !waits.isHalted) {
-      const woken = new Promise<void>((wake) => (this.wake = wake));
+    const { cursor, lanes, waits } = this;
+    for (let failures = 0; cursor.isRunning && !waits.isHalted;) {
       try {
         if (await this.step()) continue;
       } catch (error) {
-        log.error('read', () => `its journal cannot be read (${describeError(error)}).`);
+        this.runtime.log.error(
+          'read',
+          () => `its journal cannot be read (${describeError(error)}).`,
+        );
         await waits.backoff(++failures);
         continue;
       }
-      if (waits.isHalted) break;
+      if (waits.isHalted) return;
       this.endIfDone();
-      if (this.found.length > 0 || this.plan() !== undefined) continue;
+      if (this.found > 0 || cursor.plan() !== undefined) continue;
       if (this.isStuck) break;
-      void lanes.whenQuiet().then(() => this.isStuck && this.wake?.());
-      await woken;
+      void lanes.whenQuiet().then(() => cursor.hasLoans && this.isStuck && cursor.pull());
+      await cursor.nextPull();
     }
-    this.state = 'idle';
+    if (!waits.isHalted) void cursor.nextPull().then(() => this.begin());
   }
 
-  /** Whether no run that is loaded will end. */
+  /** Whether no loan will be given back. */
   private get isStuck(): boolean {
-    return [...this.runs.keys()].every((lane) => lane.isHalted);
+    return !this.cursor.hasLoans || this.lanes.all.every((lane) => lane.isHalted || !lane.hasLoans);
   }
 
-  /** Looks at what has been found, or loads a page. Resolves with false if neither is due. */
+  /** Takes in what has been found, or loads a page. Resolves with false if neither is due. */
   private async step(): Promise<boolean> {
-    const { journal, ledger, waits } = this;
+    const { journal, cursor, restorer, waits } = this;
     if (waits.isHalted) return false;
-    if (this.found.length > 0) {
-      await this.takeIn(this.found.length);
+    if (this.found > 0) {
+      await this.takeIn(this.found);
       return true;
     }
-    const plan = this.plan();
+    const plan = cursor.plan();
     if (plan === undefined) return false;
     const page = await journal.read(plan.most.records, plan.most.bytes, plan.allowance);
-    const decoded = await this.decoder.decode(page.map(({ records }) => records));
+    const decoded = await restorer.decode(page.map(({ records }) => records));
     if (waits.isHalted) return false;
-    const isShared = this.isAllWaiting;
-    ledger.atomically(() => {
-      page.forEach((group, at) => this.restore(group, decoded[at]!, isShared));
+    const { isShared } = cursor;
+    this.lanes.ledger.atomically(() => {
+      page.forEach((group, at) => restorer.lend(group, decoded[at]!, isShared));
       this.count();
     });
     return true;
   }
 
   private async takeIn(journals: number): Promise<void> {
-    const { records } = total(this.journal.unread());
-    const keys = records > 0 ? await this.survey?.run(records) : undefined;
-    const letters = await this.decoder.decode(this.found.slice(0, journals));
-    if (this.waits.isHalted) return;
-    if (keys !== undefined && !this.survey!.apply(keys)) this.isInOneOrder = true;
-    this.ledger.atomically(() => {
-      this.found.splice(0, journals);
-      for (const parked of letters) this.restorer.restoreParked(parked);
+    const { journal, restorer, survey, waits } = this;
+    const { records } = total(journal.unread());
+    const keys = records > 0 ? await survey?.run(records) : undefined;
+    for (let page; !waits.isHalted && (page = await journal.readLetters()).length > 0;) {
+      const [letters] = await restorer.decode([page]);
+      if (!waits.isHalted) restorer.letters.add(letters!);
+    }
+    if (waits.isHalted) return;
+    if (keys !== undefined && !survey!.apply(keys)) this.cursor.isInOneOrder = true;
+    this.lanes.ledger.atomically(() => {
+      this.found -= journals;
+      restorer.letters.finish();
       this.count();
     });
   }
 
-  private get isAllWaiting(): boolean {
-    return this.isInOneOrder || this.unread.has(undefined) || this.shares.hasLoaded(undefined);
-  }
-
-  private plan(): PagePlan | undefined {
-    const { unread, shares } = this;
-    if (unread.size === 0 || !this.isAllWaiting) return shares.plan(unread);
-    const spanning = unread.get(undefined);
-    if (spanning !== undefined) return shares.plan(new Map([[undefined, spanning]]));
-    if (shares.hasLoaded(undefined)) return undefined;
-    const plan = shares.plan(new Map([[undefined, total(unread)]]));
-    return plan && { most: plan.most, allowance: () => plan.most };
-  }
-
-  private restore(group: ReplayGroup, decoded: readonly Decoded<T>[], isShared: boolean): void {
-    const { seal, records } = group;
-    const hasFailed = seal?.wasReplayed === true;
-    for (const run of this.restorer.restore(group, decoded, isShared)) {
-      const part = run.run.seal;
-      // A record that was not decoded leaves its batch, or a sink would later skip it by the id.
-      const isSame = part?.id === seal?.id && run.amount.records === records.length;
-      if (part !== undefined && !(isSame && hasFailed)) {
-        const members = run.run.store.peek().records();
-        this.journal.seal(
-          { ...part, wasReplayed: true },
-          members.map(({ journalId }) => journalId!),
-        );
-      }
-      this.begin(run, isShared ? undefined : run.lane.key, hasFailed ? 1 : 0);
-    }
-  }
-
-  private begin({ lane, run, amount }: RestoredRun<T>, key: LaneKey, failed: number): void {
-    const { runs, shares, ledger } = this;
-    shares.load(key, amount);
-    runs.set(lane, (runs.get(lane) ?? 0) + 1);
-    ledger.failedReplays += failed;
-    const onEnd = (): void => {
-      const left = runs.get(lane)! - 1;
-      if (left > 0) runs.set(lane, left);
-      else runs.delete(lane);
-      if (shares.unload(key, amount)) this.wake?.();
-      ledger.failedReplays -= failed;
-      if (failed > 0) ledger.changeUnread(total(this.unread));
-    };
-    lane.addReplayed({ ...run, onEnd });
-  }
-
   private count(): void {
-    this.isCounted = true;
-    this.unread = this.journal.unread();
-    this.ledger.changeUnread(total(this.unread));
-    this.holdLanes();
+    this.cursor.count(this.journal.unread());
+    this.lanes.followCursor();
   }
 
   /** Ends the replay if nothing is left, and lets each lane go on that has nothing to wait for. */
   private endIfDone(): void {
-    if (this.unread.size + this.runs.size + this.found.length === 0) {
-      this.isRunning = this.isInOneOrder = false;
+    const { cursor } = this;
+    if (!cursor.hasUnread && !cursor.hasLoans && this.found === 0) {
+      cursor.end();
       this.survey?.end();
-      this.shares.clear();
     }
-    this.holdLanes();
-  }
-
-  private holdLanes(): void {
-    const { lanes } = this;
-    // A group with unread records gets its lane now, so that a flush finds it.
-    for (const key of lanes.groups ? this.unread.keys() : []) {
-      if (key !== undefined) lanes.at(new GroupRoute(key));
-    }
-    for (const lane of lanes.all) lane.awaitReplay(this.holds(lane));
-  }
-
-  /** Records that belong to no one lane count with the first. */
-  private unreadOf(lane: Lane<T>): number {
-    const { lanes, unread } = this;
-    const isFirst = lane === lanes.fixed[0];
-    const own = isFirst && lanes.groups ? undefined : unread.get(lane.key);
-    return plus(own, isFirst ? unread.get(undefined) : undefined).records;
-  }
-
-  private holds(lane: Lane<T>): boolean {
-    const standsForAll = this.lanes.groups !== undefined && typeof lane.route === 'number';
-    if (standsForAll) return this.isRunning;
-    return !this.isCounted || this.isAllWaiting || this.unread.has(lane.key);
+    this.lanes.followCursor();
   }
 }
 
-function total(lanes: ReadonlyMap<LaneKey, Amount>): Amount {
-  return [...lanes.values()].reduce((sum, amount) => plus(sum, amount), plus());
+type Stored = Omit<JournalRecord, 'id'>;
+
+/**
+ * Looks through all that a Map's or Counter's journal has unread, before any of it is delivered.
+ * An earlier start may have taken a write without having loaded the older records of its key.
+ */
+export class KeySurvey<T> {
+  private isRegular = true;
+
+  constructor(
+    private readonly journal: JournalSession,
+    private readonly codec: Codec,
+    private readonly keys: KeyTable<unknown, unknown, T>,
+    private readonly items: WaitingItems<T>,
+    private readonly partitions: number,
+  ) {}
+
+  /** Reads the journal through. New writes heed its keys once `apply` has been called. */
+  async run(records: number): Promise<UnreadKeys> {
+    const unread = new UnreadKeys(records);
+    this.isRegular = true;
+    await this.sift((id, _, { route }) => (this.compare(route, unread.add(id, route)), true));
+    if (unread.repeats.size > 0) await this.dropStale(unread);
+    return unread;
+  }
+
+  /** Returns whether each key has all its records, those that wait included, in one lane. */
+  apply(unread: UnreadKeys): boolean {
+    const { keys } = this;
+    for (const item of this.items.dump()) {
+      const { id } = keys.read(item);
+      const waiting = keys.latest(id);
+      if (waiting !== undefined) this.compare(routeHash(waiting.route), unread.routeOf(id));
+    }
+    keys.unread = unread;
+    return this.isRegular;
+  }
+
+  end(): void {
+    this.keys.unread = undefined;
+  }
+
+  private compare(route: number, other = route): void {
+    this.isRegular &&= route % this.partitions === other % this.partitions;
+  }
+
+  /** Removes each `putNewer` that would have been ignored, had its key been loaded. */
+  private async dropStale(unread: UnreadKeys): Promise<void> {
+    const versions = new Map<unknown, Version>();
+    await this.sift((id, state, stored) => {
+      if (!unread.repeats.has(id)) return true;
+      // Where format 1 does not say, an entry that was updated may have begun with a `put`.
+      const isConditional = stored.isConditional ?? (state.isConditional && state.updates === 0);
+      const isStale = isConditional && state.version <= (versions.get(id) ?? -Infinity);
+      if (isStale) unread.remove(id);
+      else versions.set(id, state.version);
+      return !isStale;
+    });
+  }
+
+  private sift(
+    keep: (id: unknown, state: KeyState<unknown>, stored: Stored) => boolean,
+  ): Promise<void> {
+    return this.journal.sift((stored) => {
+      let entry;
+      try {
+        entry = this.keys.read(decodeItem(this.codec, stored.payload) as T);
+      } catch {
+        // It is reported when it is loaded.
+        return true;
+      }
+      return keep(entry.id, entry.state, stored);
+    });
+  }
 }

@@ -7,6 +7,7 @@ import { type ItemRecord, RecordList } from '../model/record.js';
 import type { Settings } from '../options/settings.js';
 import { describeError } from '../runtime/describe-error.js';
 import type { Runtime } from '../runtime/runtime.js';
+import type { Loan } from './cursor.js';
 import type { Outcomes } from './outcomes.js';
 import type { Store } from './store.js';
 
@@ -17,8 +18,8 @@ const MANY_BATCHES = 100;
 export interface Run<T> {
   readonly store: Store<T>;
   readonly trigger: Trigger;
-  /** For items from the journal: called when all have had their outcome. */
-  readonly onEnd?: () => void;
+  /** For items from the journal: given back when all have had their outcome. */
+  readonly loan?: Loan;
   /** For a replayed or redriven batch: the id that it must keep. The store is then one batch. */
   readonly seal?: Seal;
 }

@@ -4,10 +4,10 @@ import type { Outcome } from '../model/ledger.js';
 import type { JournalRecord } from '../model/ports/journal.js';
 import type { ItemRecord } from '../model/record.js';
 import type { Route } from '../model/route.js';
+import type { UnreadKeys } from './cursor.js';
 import { Entry } from './entry.js';
 import { hashOf, KeyIndex } from './key-index.js';
 import type { ParkedLetters } from './letters.js';
-import type { UnreadKeys } from './unread-keys.js';
 
 type Stored = Pick<JournalRecord, 'isConditional'> & { readonly route: Route };
 

@@ -4,9 +4,10 @@ import type { BufferEvents } from '../model/buffer-events.js';
 import type { GroupStats, PartitionStats } from '../model/buffer-stats.js';
 import { BufferNotReadyError } from '../model/errors/errors.js';
 import type { Ledger } from '../model/ledger.js';
-import type { Group, GroupRoute, Route } from '../model/route.js';
+import { type Group, GroupRoute, type Route } from '../model/route.js';
 import type { Settings } from '../options/settings.js';
 import type { Runtime } from '../runtime/runtime.js';
+import { Cursor } from './cursor.js';
 import type { Cutter } from './cutter.js';
 import { Flushes } from './flushes.js';
 import { Lane, type LaneOwner } from './lane.js';
@@ -21,6 +22,7 @@ export class LaneSet<T> implements LaneOwner<T> {
   readonly ledger: Ledger = this.outcomes.ledger;
   readonly turns = new Turns<T>(this.runtime, this.settings);
   readonly flushes = new Flushes(this.runtime, this.ledger);
+  readonly cursor = this.settings.hasJournal ? new Cursor(this.settings, this.ledger) : undefined;
   readonly notDue = new Set<Triggers>();
   /**
    * The partitions. With groups it is one lane that never holds an item, and stands for the groups
@@ -28,10 +30,6 @@ export class LaneSet<T> implements LaneOwner<T> {
    */
   readonly fixed: readonly Lane<T>[];
   readonly groups: GroupLanes<T> | undefined;
-  /** Set by a replay: whether a lane's new writes wait for the journal. */
-  awaitsReplay: ((lane: Lane<T>) => boolean) | undefined = undefined;
-  /** Set by a replay too. */
-  unreadOf: (lane: Lane<T>) => number = () => 0;
   /** False while Nest boots. */
   isStarted = false;
   /** Whether the journal and the transport are open too, so that it delivers. */
@@ -48,11 +46,7 @@ export class LaneSet<T> implements LaneOwner<T> {
   ) {
     const length = settings.hasGroups ? 1 : settings.partitions;
     this.fixed = Array.from({ length }, (_, index) => new Lane(index, index, this));
-    const makeGroup = (route: Route, slot: number): Lane<T> => {
-      const lane = new Lane(route, slot, this);
-      if (this.awaitsReplay?.(lane)) lane.awaitReplay(true);
-      return lane;
-    };
+    const makeGroup = (route: Route, slot: number): Lane<T> => new Lane(route, slot, this);
     this.groups = settings.hasGroups ? new GroupLanes(makeGroup) : undefined;
     runtime.drain.onBegin(() => this.request('stop'));
     couriers.pause.onEnd(() => this.wake());
@@ -99,6 +93,15 @@ export class LaneSet<T> implements LaneOwner<T> {
     this.isOpen = true;
     this.flushes.widen();
     this.wake();
+  }
+
+  /** The cursor has moved. */
+  followCursor(): void {
+    // A group with unread records gets its lane now, so that a flush finds it.
+    for (const key of this.groups ? this.cursor!.keys : []) {
+      if (key !== undefined) this.at(new GroupRoute(key));
+    }
+    for (const lane of this.all) lane.followCursor();
   }
 
   /** Resolves when no lane is delivering or about to. */

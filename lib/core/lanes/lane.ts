@@ -16,6 +16,7 @@ import { type Backoff, type Lease, type Lines, NO_LINES } from '../model/ports/l
 import { isRecord, type ItemOrRecord, type ItemRecord, type RecordList } from '../model/record.js';
 import { groupOf, type Route, routeHash } from '../model/route.js';
 import { describeError } from '../runtime/describe-error.js';
+import type { Cursor } from './cursor.js';
 import type { Cutter, Run } from './cutter.js';
 import { type Flush, FlushMarks } from './flushes.js';
 import type { ParkedBatch } from './letters.js';
@@ -32,14 +33,13 @@ export interface LaneOwner<T> extends TriggerOwner {
   readonly outcomes: Outcomes<T>;
   readonly couriers: Couriers<T>;
   readonly turns: Turns<T>;
+  readonly cursor: Cursor | undefined;
   countBusy(change: 1 | -1): void;
   /** The lane may have become idle. */
   noteRest(lane: Lane<T>): void;
   /** A lane has begun to wait for a sink that failed. */
   noteStall(): void;
   attemptReplays(): void;
-  /** How many of its items are in the journal alone. */
-  readonly unreadOf: (lane: Lane<T>) => number;
 }
 
 /** A batch that the courier has. */
@@ -68,7 +68,7 @@ export class Lane<T> implements Lease<T> {
   private readonly open: OpenBatch<T>[] = [];
   private cuts = 0;
   /** Whether new writes wait for records that the journal has yet to hand over. */
-  private awaitsReplay = false;
+  private awaitsReplay: boolean;
   /** Runs and tries of parked batches take turns, so that neither starves the other. */
   private hasRunLast = false;
   private readonly courier: Courier<T>;
@@ -81,6 +81,7 @@ export class Lane<T> implements Lease<T> {
     private readonly owner: LaneOwner<T>,
   ) {
     this.index = routeHash(route) % owner.settings.partitions;
+    this.awaitsReplay = this.isHeldByCursor;
     this.triggers = new Triggers(owner, this);
     this.triggers.watch(this.waiting);
     this.courier = owner.couriers.hire(this, route);
@@ -104,8 +105,20 @@ export class Lane<T> implements Lease<T> {
   }
 
   get isReplaying(): boolean {
-    if (this.awaitsReplay || this.ahead.hasReplayed || this.run?.onEnd !== undefined) return true;
+    return this.awaitsReplay || this.hasLoans;
+  }
+
+  get hasLoans(): boolean {
+    if (this.ahead.hasReplayed || this.run?.loan !== undefined) return true;
     return this.open.some(({ ended }) => ended !== undefined);
+  }
+
+  /** How many of its items are in the journal alone. Those of no one lane count with the first. */
+  get unread(): number {
+    const { cursor } = this.owner;
+    if (cursor === undefined) return 0;
+    const own = this.standsForGroups ? 0 : cursor.unreadOf(this.key).records;
+    return own + (this.route === 0 ? cursor.unreadOf(undefined).records : 0);
   }
 
   /** What its current run has yet to deliver. */
@@ -161,7 +174,7 @@ export class Lane<T> implements Lease<T> {
     this.removed(this.waiting.discard(record));
   }
 
-  addReplayed(run: Run<T>): void {
+  borrow(run: Run<T>): void {
     this.ahead.add(run);
     this.wake();
   }
@@ -173,7 +186,9 @@ export class Lane<T> implements Lease<T> {
     this.wake();
   }
 
-  awaitReplay(awaits: boolean): void {
+  /** Holds its new writes back, or lets them go, as the cursor stands now. */
+  followCursor(): void {
+    const awaits = this.isHeldByCursor;
     if (awaits === this.awaitsReplay) return;
     this.awaitsReplay = awaits;
     this.wake();
@@ -218,7 +233,7 @@ export class Lane<T> implements Lease<T> {
     const pending = (): number => {
       const { waiting } = this;
       const own = waiting === holder ? Math.min(waiting.size, end - waiting.shifted) : 0;
-      return this.taken.size + Math.max(0, own) + this.owner.unreadOf(this);
+      return this.taken.size + Math.max(0, own) + this.unread;
     };
     this.marks.add(flush, { holder, end, hasLeft, pending });
     this.marks.release(this.cuts, -1);
@@ -286,6 +301,7 @@ export class Lane<T> implements Lease<T> {
 
   park(batch: Batch<T>, reason: DeadLetterReason, line: number | undefined): void {
     const { outcomes, ledger } = this.owner;
+    this.owner.cursor?.noteLetters(this.key);
     ledger.atomically(() => {
       const parked = outcomes.keep(batch, reason, line);
       if (parked !== undefined) this.retryLater(parked);
@@ -321,12 +337,23 @@ export class Lane<T> implements Lease<T> {
       if (!this.run?.store.size) {
         const isShut = this.awaitsReplay || (ahead.isEmpty && this.waiting.size === 0);
         if (isShut && !ahead.hasReplayed) return undefined;
-        if (this.run?.onEnd) (this.open.at(-1)!.ended ??= []).push(this.run);
+        if (this.run?.loan) (this.open.at(-1)!.ended ??= []).push(this.run);
         this.run = this.nextRun();
       }
       const batch = this.run.store.size > 0 ? this.cut(this.run) : undefined;
       if (batch !== undefined) return batch;
     }
+  }
+
+  private get standsForGroups(): boolean {
+    return this.owner.settings.hasGroups && typeof this.route === 'number';
+  }
+
+  private get isHeldByCursor(): boolean {
+    const { cursor } = this.owner;
+    return (
+      cursor !== undefined && (this.standsForGroups ? cursor.isRunning : cursor.holds(this.key))
+    );
   }
 
   private hasWork(): boolean {
@@ -362,7 +389,7 @@ export class Lane<T> implements Lease<T> {
   private rest(): void {
     const { run } = this;
     if (!this.isHalted) this.run = undefined;
-    if (!this.isHalted && run?.onEnd !== undefined) this.end([run]);
+    if (!this.isHalted && run?.loan !== undefined) this.end([run]);
     this.courier.rest();
     this.isBusy = false;
     if (!this.hasRun()) this.hasRunLast = false;
@@ -432,7 +459,7 @@ export class Lane<T> implements Lease<T> {
   }
 
   private end(runs: readonly Run<T>[]): void {
-    for (const run of runs) run.onEnd!();
+    for (const run of runs) this.owner.cursor!.giveBack(run.loan!);
     this.releaseMarks();
   }
 
@@ -467,8 +494,8 @@ export class Lane<T> implements Lease<T> {
 }
 
 /** Whether `dropOldest` may take from a run: not from a replay, nor from a batch that keeps an id. */
-function mayDropFrom<T>({ onEnd, seal }: Run<T>): boolean {
-  return onEnd === undefined && seal === undefined;
+function mayDropFrom<T>({ loan, seal }: Run<T>): boolean {
+  return loan === undefined && seal === undefined;
 }
 
 /** A lane's runs that have not begun: a replay's, then redriven batches and what waited before them. */
@@ -499,7 +526,7 @@ class RunQueue<T> {
   }
 
   add(run: Run<T>): void {
-    (run.onEnd === undefined ? this.others : this.replayed).push(run);
+    (run.loan === undefined ? this.others : this.replayed).push(run);
     if (mayDropFrom(run)) this.droppable.push(run);
     this.count(run, run.store.size, run.store.bytes);
   }

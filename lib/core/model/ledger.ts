@@ -1,7 +1,5 @@
 import type { LedgerStats } from './buffer-stats.js';
-import type { Amount } from './ports/journal.js';
-
-const NONE: Amount = { records: 0, bytes: 0 };
+import { type Amount, NONE } from './ports/journal.js';
 
 /** How an item leaves the buffer, as the ledger counts it. */
 export type Outcome = 'processed' | 'merged' | 'removed' | 'dropped' | 'deadLettered';

@@ -74,9 +74,14 @@ export class HeapGauge {
     return this.profiler !== undefined;
   }
 
+  /** The size at which the process ends. */
+  get size(): number {
+    return (this.limit ??= heapLimit());
+  }
+
   /** In bytes, garbage included. Until it `isHigh`, it is far from critical. */
   read(): { used: number; limit: number; isHigh: boolean } {
-    const limit = (this.limit ??= heapLimit());
+    const limit = this.size;
     const { used_heap_size: used, total_heap_size: pages } = getHeapStatistics();
     return { used, limit, isHigh: Math.max(used, taken(used, pages)) > WATCHED_SHARE * limit };
   }

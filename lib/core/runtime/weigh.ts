@@ -43,3 +43,37 @@ function membersOf(object: object): { count: number; members: Iterable<unknown> 
   });
   return { count, members };
 }
+
+/** What the engine and a journal add to each item. */
+const RECORD_BYTES = 320;
+/** Text may take two bytes a character, and the next items may be heavier than the last. */
+const LEAST_PER_BYTE = 2;
+const FIRST_PER_BYTE = 16;
+const WEIGH_EVERY = 128;
+/** A sample counts half as much after about twenty more. */
+const DECAY = 0.965;
+
+/** Learns how much heap an encoded item takes once it is held, by weighing one now and then. */
+export class HeapScale {
+  /** For each byte of payload. */
+  perByte = FIRST_PER_BYTE;
+  private notes = 0;
+  private readonly sampled = { weight: 0, bytes: 0 };
+  /** The mean payload of about the last thousand. */
+  private payloadBytes = 0;
+
+  /** For each record. */
+  get recordWeight(): number {
+    const { weight, bytes } = this.sampled;
+    return RECORD_BYTES + (bytes > 0 ? this.payloadBytes * Math.max(1, weight / bytes) : 0);
+  }
+
+  note(item: unknown, payloadBytes: number): void {
+    const { sampled } = this;
+    this.payloadBytes += (payloadBytes - this.payloadBytes) / Math.min(1000, this.notes + 1);
+    if (this.notes++ % WEIGH_EVERY !== 0) return;
+    sampled.weight = sampled.weight * DECAY + weigh(item);
+    sampled.bytes = sampled.bytes * DECAY + payloadBytes;
+    this.perByte = Math.max(LEAST_PER_BYTE, this.recordWeight / Math.max(1, this.payloadBytes));
+  }
+}

@@ -63,7 +63,7 @@ export function buildWrites<T>(base: WriteBase<T>): Writes<T> {
   return {
     guard,
     router: new Router(runtime, settings, options, guard, routes),
-    packer: new Packer(settings, options, runtime.log),
+    packer: new Packer(settings, options, runtime.log, journal),
     room,
     intake,
     awaited: new AwaitedWrites(runtime, settings, intake, room, outcomes),

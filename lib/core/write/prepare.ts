@@ -4,6 +4,7 @@ import { fieldOf } from '../model/errors/error-chain.js';
 import { BufferInputError, callbackFailed, invalidArgument } from '../model/errors/errors.js';
 import type { Log } from '../model/ports/adapter-host.js';
 import { type Codec, type CodecListener, encodeItem } from '../model/ports/codec.js';
+import type { JournalSession } from '../model/ports/journal.js';
 import type { ItemRecord, Packing } from '../model/record.js';
 import type { Route } from '../model/route.js';
 import type { Validate } from '../options/buffer-options.js';
@@ -65,6 +66,7 @@ export class Packer<T> {
     private readonly settings: Settings,
     options: GivenOptions,
     log: Log,
+    private readonly journal?: JournalSession,
   ) {
     const warned = new WeakSet<object>();
     this.onChangedClass = (prototype, warning) => {
@@ -95,7 +97,12 @@ export class Packer<T> {
 
   pack(item: T): Packing {
     if (!this.isNeeded) return NOTHING;
-    return { bytes: this.measure(item), payload: this.encode(item) };
+    const bytes = this.measure(item);
+    const payload = this.encode(item);
+    if (this.journal?.neverFits(payload!.length)) {
+      throw this.tooLarge(payload!.length, 'what its journal can hold, by maxBytes or its volume');
+    }
+    return { bytes, payload };
   }
 
   /** An item's size, unless no batch or buffer could ever hold that. */

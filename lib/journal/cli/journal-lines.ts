@@ -35,7 +35,10 @@ export async function* linesOf(
     batchId,
   });
   try {
-    yield (await session.opened).map((letter) => lineOf(letter, letter.parking.batch?.id));
+    await session.opened;
+    for (let page; (page = await session.readLetters()).length > 0;) {
+      yield page.map((letter) => lineOf(letter, letter.parking.batch?.id));
+    }
     for (let page; (page = await session.read(PAGE_RECORDS, PAGE_BYTES)).length > 0;) {
       const lines = page.flatMap(({ seal, records }) =>
         records.map((one) => lineOf(one, seal?.id)),

@@ -2,7 +2,8 @@ import type {
   Allowance,
   Amount,
   JournalRecord,
-  LaneKey,
+  ParkedRecord,
+  Parking,
   ReplayGroup,
   Seal,
 } from '../../core/model/ports/journal.js';
@@ -15,8 +16,8 @@ import { PageLimits } from './page-limits.js';
 import type { PayloadReader } from './payload-reader.js';
 
 /** The caller decodes this much in one turn of the event loop. */
-const SIFT_RECORDS = 2000;
-const SIFT_BYTES = 1 << 18;
+const TURN_RECORDS = 2000;
+const TURN_BYTES = 1 << 18;
 
 /** A batch of an earlier session. */
 export interface UnreadBatch {
@@ -26,21 +27,52 @@ export interface UnreadBatch {
   readonly bytes: number;
 }
 
+/** What a start has found, beside the rows. Both lists are oldest first. */
+export interface Found {
+  readonly sealed: readonly UnreadBatch[];
+  readonly letters: Entry[];
+  /** That of each letter. The letters of a batch share one. */
+  readonly parkings: Parking[];
+}
+
 type LaneRow = readonly [UnreadLane, number];
 
 /** Hands out what was pending before this session, page by page. */
 export class Backlog {
+  private sealed: readonly UnreadBatch[];
+  /** Newest first, so that a page leaves from the end. */
+  private readonly letters: Entry[];
+  private readonly parkings: Parking[];
+  private readonly rows: RowTable;
+
   constructor(
-    /** Oldest first. */
-    private sealed: readonly UnreadBatch[],
-    private readonly rows: RowTable,
+    found: Found,
     private readonly lanes: LaneIndex,
     private readonly reader: PayloadReader,
     private readonly book: RecordBook,
-  ) {}
+  ) {
+    this.sealed = found.sealed;
+    this.letters = found.letters.reverse();
+    this.parkings = found.parkings.reverse();
+    this.rows = lanes.rows;
+  }
 
-  unread(): Map<LaneKey, Amount> {
-    return this.lanes.unread();
+  async nextLetters(): Promise<ParkedRecord[]> {
+    const { letters } = this;
+    const page: ParkedRecord[] = [];
+    while (page.length === 0 && letters.length > 0) {
+      let start = letters.length;
+      for (let bytes = 0; start > 0 && bytes < TURN_BYTES; bytes += letters[--start]!.bodyBytes) {
+        if (letters.length - start === TURN_RECORDS) break;
+      }
+      const contents = await this.reader.read(letters.slice(start));
+      const [entries, parkings] = [letters.splice(start), this.parkings.splice(start)];
+      this.reader.giveUp(entries.filter((_, at) => contents[at] === undefined));
+      contents.forEach((content, at) => {
+        if (content) page.push({ ...toRecord(entries[at]!.id, content), parking: parkings[at]! });
+      });
+    }
+    return page.reverse();
   }
 
   /** After a rejection, the next call tries the same page. */
@@ -74,7 +106,7 @@ export class Backlog {
     };
     for (const laneRow of this.lanes.walk(() => true)) {
       bytes += this.rows.bytesOf(laneRow[1]);
-      if (page.push(laneRow) >= SIFT_RECORDS || bytes >= SIFT_BYTES) await siftPage();
+      if (page.push(laneRow) >= TURN_RECORDS || bytes >= TURN_BYTES) await siftPage();
     }
     await siftPage();
   }

@@ -102,8 +102,8 @@ export class DiskBudget {
 
   neverFits(payloadBytes: number): boolean {
     const bytes = payloadBytes + HEADER_BYTES + LETTER_BYTES;
-    // An emptied journal may still have a diary of half its margin, and the one before it.
-    const isOver = (bytes + this.margin) * (1 + COPY_FACTOR) + this.margin > this.most;
+    // An emptied journal still has its diary.
+    const isOver = (bytes + this.diaryBytes) * (1 + COPY_FACTOR) + this.margin > this.most;
     return isOver && this.spareAfter(bytes) < 0;
   }
 

@@ -42,11 +42,11 @@ export interface SessionOptions extends CommitHooks {
 
 /** One buffer's use of one journal's directory, from open to close. */
 export class LevelSession implements JournalSession {
-  readonly opened: Promise<readonly ParkedRecord[]>;
+  readonly opened: Promise<void>;
 
   private readonly store: LevelStore;
   private readonly book: RecordBook;
-  private readonly rows: RowTable;
+  private readonly lanes: LaneIndex;
   /** Opening, reads, commits and closing never overlap. */
   private readonly turns = new Turns();
   private readonly reader: PayloadReader;
@@ -70,10 +70,11 @@ export class LevelSession implements JournalSession {
     const reserve = new Reserve(site);
     const book = (this.book = new RecordBook(labels, firstId, () => this.committer.schedule()));
     const store = (this.store = new LevelStore(site, reserve));
-    this.rows = new RowTable(book.entries);
+    const rows = new RowTable(book.entries);
+    this.lanes = new LaneIndex(rows);
     this.reader = new PayloadReader(store, book, site);
     this.budget = new DiskBudget(maxBytes, book.segments, new DiskGauge(site), reserve, site.host);
-    this.reclaimer = new Reclaimer(store, book.segments, this.rows, this.reader, this.budget);
+    this.reclaimer = new Reclaimer(store, book.segments, rows, this.reader, this.budget);
     const { reclaimer, budget, turns } = this;
     this.committer = new Committer(book, store, reclaimer, budget, turns, site, options);
     this.opened = turns.take(() => this.open());
@@ -120,7 +121,11 @@ export class LevelSession implements JournalSession {
   }
 
   unread(): ReadonlyMap<LaneKey, Amount> {
-    return this.backlog?.unread() ?? new Map();
+    return this.backlog ? this.lanes.unread() : new Map();
+  }
+
+  readLetters(): Promise<readonly ParkedRecord[]> {
+    return this.withBacklog((backlog) => backlog.nextLetters());
   }
 
   read(records: number, bytes: number, allowance?: Allowance): Promise<readonly ReplayGroup[]> {
@@ -191,19 +196,17 @@ export class LevelSession implements JournalSession {
     });
   }
 
-  private async open(): Promise<readonly ParkedRecord[]> {
-    const { book, rows, store } = this;
+  private async open(): Promise<void> {
+    const { book, lanes, store } = this;
     try {
       await store.open(this.options.claim, this.closing.signal);
-      const lanes = new LaneIndex(rows);
-      const recovery = new Recovery(book, rows, lanes, this.sorting(), this.site);
+      const recovery = new Recovery(book, lanes, this.sorting(), this.site);
       await store.scan((key, value) => recovery.visit(key, value));
-      const { parked, sealed } = await inSlices(recovery.finish());
+      const found = await inSlices(recovery.finish());
       this.budget.recount();
       await this.reclaimer.start();
-      this.backlog = new Backlog(sealed, rows, lanes, this.reader, book);
+      this.backlog = new Backlog(found, lanes, this.reader, book);
       this.committer.schedule();
-      return parked;
     } catch (error) {
       this.refusal = this.site.failure('opened', error);
       this.committer.abort(this.refusal);

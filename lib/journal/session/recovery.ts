@@ -1,16 +1,15 @@
-import type { LaneKey, ParkedRecord, Seal } from '../../core/model/ports/journal.js';
+import type { LaneKey, Parking, Seal } from '../../core/model/ports/journal.js';
 import { readFrames, type Frame } from '../format/frames.js';
 import { causeKey, parkingKey, parseKey, removalsKey } from '../format/keys.js';
 import { decodeCause, decodeLetter, type Cause, type Letter } from '../format/letters.js';
 import { decodeSeal, unwrapNote } from '../format/notes.js';
-import { toRecord, type Batch, type Entry } from '../state/entry.js';
+import type { Batch, Entry } from '../state/entry.js';
 import type { LaneIndex } from '../state/lane-index.js';
 import type { RecordBook } from '../state/record-book.js';
-import type { RowTable } from '../state/row-table.js';
 import { isRemoved, Segment } from '../state/segment.js';
 import type { Site } from '../storage/site.js';
 import type { Sliced } from '../storage/slices.js';
-import type { UnreadBatch } from './backlog.js';
+import type { Found, UnreadBatch } from './backlog.js';
 
 /** What this session makes of the records that it finds. */
 export interface Sorting {
@@ -19,10 +18,12 @@ export interface Sorting {
   canDecode(codec: string | undefined): boolean;
 }
 
+const LETTERS_A_SLICE = 10_000;
+
 const bySequence = (a: Entry, b: Entry): number => a.sequence - b.sequence;
 
 /**
- * Fills the book from one scan of the store, keeping only the payloads of parked records. As
+ * Fills the book from one scan of the store, keeping no payload. As
  * LevelDB may have dropped a damaged commit, it takes nothing that a note mentions for granted.
  */
 export class Recovery {
@@ -32,7 +33,7 @@ export class Recovery {
   private readonly letters = new Map<number, Letter>();
   /** By sequence, those that a note mentions. Any other record is a row. */
   private readonly noted = new Map<number, Entry | undefined>();
-  private readonly payloads = new Map<Entry, Buffer>();
+  private lastLetter: { readonly body: Buffer; readonly letter: Letter } | undefined;
   /** How many records each other codec has. */
   private readonly withheld = new Map<string | undefined, number>();
   private damagedRecords = 0;
@@ -40,7 +41,6 @@ export class Recovery {
 
   constructor(
     private readonly book: RecordBook,
-    private readonly rows: RowTable,
     private readonly lanes: LaneIndex,
     private readonly sorting: Sorting,
     private readonly site: Site,
@@ -66,25 +66,27 @@ export class Recovery {
       for (const sequence of stored.sequences) this.noted.set(sequence, undefined);
     } else if (parsed.kind === 'cause') this.causes.set(parsed.name, decodeCause(body));
     else if (parsed.kind === 'removals') this.removals.set(parsed.segment, body);
-    else this.visitLetter(parsed.sequence, decodeLetter(body));
+    else this.visitLetter(parsed.sequence, body);
   }
 
-  /** Both lists are oldest first. */
-  *finish(): Sliced<{ parked: ParkedRecord[]; sealed: UnreadBatch[] }> {
+  *finish(): Sliced<Found> {
     const { book } = this;
     for (const segment of this.removals.keys()) book.deleteKey(removalsKey(segment));
-    for (const row of yield* this.lanes.link()) book.remove([this.rows.take(row).id]);
-    const parked = this.adoptLetters();
+    for (const row of yield* this.lanes.link()) book.remove([this.lanes.rows.take(row).id]);
+    const parked = yield* this.adoptLetters();
     const sealed = this.inLanes(
       this.seals.map((each) => this.adoptSeal(each.seal, each.sequences)),
     );
     this.site.reportDamagedRecords(this.damagedRecords);
     this.site.reportDamagedNotes(this.damagedNotes);
     for (const [codec, count] of this.withheld) this.site.reportOtherCodec(codec, count);
-    return { parked, sealed };
+    return { ...parked, sealed };
   }
 
-  private visitLetter(sequence: number, letter: Letter): void {
+  private visitLetter(sequence: number, body: Buffer): void {
+    // The letters of a batch mostly stand together, and there may be millions.
+    if (!this.lastLetter?.body.equals(body)) this.lastLetter = { body, letter: decodeLetter(body) };
+    const { letter } = this.lastLetter;
     if (typeof letter.cause === 'string' && !this.causes.has(letter.cause)) {
       this.damagedNotes++;
       this.book.deleteKey(parkingKey(sequence));
@@ -126,7 +128,7 @@ export class Recovery {
     const canDecode = this.sorting.canDecode(label?.codec);
     if (!canDecode) this.withheld.set(label?.codec, (this.withheld.get(label?.codec) ?? 0) + 1);
     if (!this.noted.has(sequence)) {
-      const row = this.rows.add(segment, frame);
+      const row = this.lanes.rows.add(segment, frame);
       if (canDecode) this.lanes.assign(row, this.sorting.laneOf(route, label?.group));
       else this.lanes.withhold(row);
       return;
@@ -134,19 +136,17 @@ export class Recovery {
     // Two copies are left where the note of a removal was lost. The later segment has the newer.
     const older = this.noted.get(sequence);
     if (older !== undefined) this.book.remove([older.id]);
-    const entry = this.book.entries.create(route).describe(frame);
-    entry.sequence = sequence;
-    entry.bodyBytes = entry.label.prefix.length + frame.payload.length;
+    const entry = this.book.entries.create(route).standFor(frame);
     segment.hold(entry, frame.slot);
     this.noted.set(sequence, entry);
-    if (canDecode && this.letters.has(sequence))
-      this.payloads.set(entry, Buffer.from(frame.payload));
   }
 
-  private adoptLetters(): ParkedRecord[] {
+  private *adoptLetters(): Sliced<Omit<Found, 'sealed'>> {
     const { book } = this;
-    const parked: ParkedRecord[] = [];
-    for (const [sequence, { cause, superseded }] of this.letters) {
+    const found: Omit<Found, 'sealed'> = { letters: [], parkings: [] };
+    let last: { letter: Letter; parking: Parking } | undefined;
+    for (const [sequence, letter] of this.letters) {
+      const { cause, superseded } = letter;
       const entry = this.noted.get(sequence);
       if (entry === undefined) {
         book.deleteKey(parkingKey(sequence));
@@ -154,15 +154,17 @@ export class Recovery {
       }
       const isNamed = typeof cause === 'string';
       book.parkings.adopt(entry, isNamed ? cause : undefined);
-      const payload = this.payloads.get(entry);
-      if (payload === undefined) continue;
-      const parking = { ...(isNamed ? this.causes.get(cause)! : cause), superseded };
-      parked.push({ ...toRecord(entry.id, { ...entry, payload }), parking });
+      if (!this.sorting.canDecode(entry.label.codec)) continue;
+      if (last?.letter !== letter) {
+        last = { letter, parking: { ...(isNamed ? this.causes.get(cause)! : cause), superseded } };
+      }
+      found.parkings.push(last.parking);
+      if (found.letters.push(entry) % LETTERS_A_SLICE === 0) yield;
     }
     for (const name of this.causes.keys()) {
       if (!book.parkings.hasCause(name)) book.deleteKey(causeKey(name));
     }
-    return parked;
+    return found;
   }
 
   private adoptSeal(seal: Seal, sequences: number[]): Batch {

@@ -1,4 +1,4 @@
-import type { JournalHost, ParkedRecord } from '../../core/model/ports/journal.js';
+import type { JournalHost } from '../../core/model/ports/journal.js';
 import type { Timer } from '../../flow/clock/clock.js';
 import { LevelSession } from '../session/level-session.js';
 import { isInUse, lockDirectory } from '../storage/directory-lock.js';
@@ -49,11 +49,9 @@ export class Adopter {
     return record >= FIRST_ID;
   }
 
-  /** Adopts all that are free, and returns their letters. Those that follow go to the host. */
-  async start(): Promise<readonly ParkedRecord[]> {
-    const found: (readonly ParkedRecord[])[] = [];
-    await (this.looking = this.look((parked) => found.push(parked)));
-    return found.flat();
+  /** Adopts all that are free. The host is told of those that follow. */
+  async start(): Promise<void> {
+    await (this.looking = this.look());
   }
 
   /** Lets go of the journals that have nothing left. */
@@ -80,7 +78,7 @@ export class Adopter {
     await Promise.all(closes);
   }
 
-  private async look(onAdopt: (parked: readonly ParkedRecord[]) => void): Promise<void> {
+  private async look(onAdopt?: () => void): Promise<void> {
     let isWatching = this.isShared;
     try {
       const directories = new Set(await journalsIn(this.root));
@@ -100,18 +98,15 @@ export class Adopter {
     this.looks++;
     if (!isWatching || this.isStopped) return;
     this.timer = this.host.clock.setTimer(() => {
-      this.looking = this.look((parked) => this.host.onAdopt?.(parked));
+      this.looking = this.look(this.host.onAdopt);
     }, LOOK_EVERY_MS);
     this.timer.unref();
   }
 
-  private async adopt(
-    directory: string,
-    onAdopt: (parked: readonly ParkedRecord[]) => void,
-  ): Promise<void> {
+  private async adopt(directory: string, onAdopt?: () => void): Promise<void> {
     const range = this.adoptions % RANGES;
     const site = this.ownSite.at(directory);
-    let session, parked;
+    let session;
     try {
       // First, as most are held, and this is all that is asked of those at each look.
       const unlock = await new Reserve(site).spendOn(() => lockDirectory(site));
@@ -121,7 +116,7 @@ export class Adopter {
         leavesNothing: true,
         beforeWrite: this.syncOwn,
       });
-      parked = await session.opened;
+      await session.opened;
     } catch (error) {
       if (isInUse(error)) return;
       this.retries.set(directory, this.looks + LOOKS_PER_RETRY);
@@ -132,7 +127,7 @@ export class Adopter {
     if (session.isEmpty) return this.letGo(session);
     this.adoptions++;
     this.sessions.set(range, session);
-    if (!this.isStopped) onAdopt(parked);
+    if (!this.isStopped) onAdopt?.();
   }
 
   private letGo(session: LevelSession): void {

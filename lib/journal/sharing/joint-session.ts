@@ -10,6 +10,7 @@ import type {
   ReplayGroup,
   Seal,
 } from '../../core/model/ports/journal.js';
+import { plus } from '../../core/model/ports/journal.js';
 import type { LevelSession } from '../session/level-session.js';
 import type { Adopter } from './adopter.js';
 
@@ -18,7 +19,7 @@ import type { Adopter } from './adopter.js';
  * adopted record stays where it is until it has an outcome, so a crash at any point doubles none.
  */
 export class JointSession implements JournalSession {
-  readonly opened: Promise<readonly ParkedRecord[]>;
+  readonly opened: Promise<void>;
   private closed: Promise<void> | undefined;
 
   constructor(
@@ -26,7 +27,7 @@ export class JointSession implements JournalSession {
     private readonly adopter: Adopter,
     private readonly onClose: () => void,
   ) {
-    this.opened = own.opened.then(async (parked) => [...parked, ...(await adopter.start())]);
+    this.opened = own.opened.then(() => adopter.start());
   }
 
   get failure(): Error | undefined {
@@ -60,25 +61,17 @@ export class JointSession implements JournalSession {
   unread(): ReadonlyMap<LaneKey, Amount> {
     const sums = new Map<LaneKey, Amount>();
     for (const [lane, more] of this.all().flatMap((session) => [...session.unread()])) {
-      const { records = 0, bytes = 0 } = sums.get(lane) ?? {};
-      sums.set(lane, { records: records + more.records, bytes: bytes + more.bytes });
+      sums.set(lane, plus(sums.get(lane), more));
     }
     return sums;
   }
 
-  async read(
-    records: number,
-    bytes: number,
-    allowance?: Allowance,
-  ): Promise<readonly ReplayGroup[]> {
-    await this.opened;
-    for (const session of this.all()) {
-      if (session !== this.own && session.isEmpty) continue;
-      const page = await session.read(records, bytes, allowance);
-      if (page.length > 0) return page;
-    }
-    this.adopter.closeEmpty();
-    return [];
+  readLetters(): Promise<readonly ParkedRecord[]> {
+    return this.firstPage((session) => session.readLetters());
+  }
+
+  read(records: number, bytes: number, allowance?: Allowance): Promise<readonly ReplayGroup[]> {
+    return this.firstPage((session) => session.read(records, bytes, allowance));
   }
 
   async sift(keep: (record: Omit<JournalRecord, 'id'>) => boolean): Promise<void> {
@@ -139,6 +132,19 @@ export class JointSession implements JournalSession {
     const own = isAlone ? this.own.close() : adopted.finally(() => this.own.close());
     this.closed = Promise.allSettled([own, adopted]).then(() => (this.onClose(), own));
     return this.closed;
+  }
+
+  private async firstPage<R>(
+    read: (session: LevelSession) => Promise<readonly R[]>,
+  ): Promise<readonly R[]> {
+    await this.opened;
+    for (const session of this.all()) {
+      if (session !== this.own && session.isEmpty) continue;
+      const page = await read(session);
+      if (page.length > 0) return page;
+    }
+    this.adopter.closeEmpty();
+    return [];
   }
 
   private all(): LevelSession[] {

@@ -1,5 +1,5 @@
 import type { JournalRecord, Seal } from '../../core/model/ports/journal.js';
-import { HEADER_BYTES, type Content } from '../format/frames.js';
+import { HEADER_BYTES, type Content, type Frame } from '../format/frames.js';
 import { NO_LABEL, type Label } from '../format/labels.js';
 import type { Segment } from './segment.js';
 
@@ -38,6 +38,13 @@ export class Entry implements Place {
 
   get frameBytes(): number {
     return HEADER_BYTES + this.bodyBytes;
+  }
+
+  /** Takes all that it knows of a stored record from the frame. */
+  standFor(frame: Frame): this {
+    this.sequence = frame.sequence;
+    this.bodyBytes = this.describe(frame).label.prefix.length + frame.payload.length;
+    return this;
   }
 
   /** Takes the route and the label from its frame. */

@@ -28,7 +28,7 @@ export class LaneIndex {
   /** For each row: until `link`, the number of its lane; from then on, that lane's next row. */
   private readonly links = new Column(Uint32Array);
 
-  constructor(private readonly rows: RowTable) {}
+  constructor(readonly rows: RowTable) {}
 
   lane(key: LaneKey): UnreadLane {
     return this.lanes[this.numberOf(key)]!;

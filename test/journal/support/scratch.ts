@@ -134,6 +134,12 @@ export async function readAll(session, maxRecords = 1000) {
   }
 }
 
+export async function lettersOf(session) {
+  const letters = [];
+  for (let page; (page = await session.readLetters()).length > 0;) letters.push(...page);
+  return letters;
+}
+
 export function deferred() {
   let resolve;
   const promise = new Promise((settle) => (resolve = settle));

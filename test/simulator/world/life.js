@@ -179,7 +179,7 @@ export class Life {
     this.journal = new MemoryJournal(disk, this.model.lanes.length, this.clock, {
       opened: (parked) => (this.observer.opening = () => durability.restoreParked(parked)),
       read: (page) => {
-        this.model.isReplayShared = this.buffer.engine.replay.isAllWaiting;
+        this.model.isReplayShared = this.buffer.engine.lanes.cursor.isShared;
         this.observer.loading = () => durability.restore(page);
       },
       sifted: (record) => this.#guard(() => durability.dropStale(record)),

@@ -21,6 +21,7 @@ export class MemoryJournal {
   synced = 0;
   #records;
   #unread;
+  #letters;
   #waiters = [];
   #isBusy = false;
   #isClosed = false;
@@ -41,7 +42,16 @@ export class MemoryJournal {
       lane: record.seal && spansLanes ? undefined : laneOf(record),
     }));
     const parked = disk.records.filter(({ parking }) => parking);
-    this.opened = this.#later(() => (witness.opened(parked), parked));
+    this.#letters = [...parked];
+    this.opened = this.#later(() => void witness.opened(parked));
+  }
+
+  async readLetters() {
+    return this.#letters.splice(0);
+  }
+
+  neverFits() {
+    return false;
   }
 
   lacksRoom() {

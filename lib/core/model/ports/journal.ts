@@ -22,6 +22,12 @@ export interface Amount {
   readonly bytes: number;
 }
 
+export const NONE: Amount = { records: 0, bytes: 0 };
+
+export function plus(a: Amount = NONE, b: Amount = NONE, sign: 1 | -1 = 1): Amount {
+  return { records: a.records + sign * b.records, bytes: a.bytes + sign * b.bytes };
+}
+
 /** How much of a lane one page may hold. Its last record or batch may go beyond that. */
 export type Allowance = (lane: LaneKey) => Amount;
 
@@ -33,8 +39,8 @@ export interface JournalHost extends AdapterHost {
   readonly laneOf?: (route: number, group: string | number | undefined) => LaneKey;
   /** Called when a write that lacked room may fit. */
   readonly onRoom?: () => void;
-  /** Called when, after `opened`, another process's journal has added to what is unread. */
-  readonly onAdopt?: (parked: readonly ParkedRecord[]) => void;
+  /** Called when, after `opened`, another process's journal has added letters or unread records. */
+  readonly onAdopt?: () => void;
 }
 
 /** One item. `id` means something only to the session that gave it out. */
@@ -102,8 +108,8 @@ export interface ReplayGroup {
  * those made in one synchronous stretch of code reach it together or not at all.
  */
 export interface JournalSession {
-  /** The parked records, oldest first, once open. Rejects if the journal cannot be used. */
-  readonly opened: Promise<readonly ParkedRecord[]>;
+  /** Rejects if the journal cannot be used. */
+  readonly opened: Promise<void>;
   /** Why the last commit failed, until one succeeds. The changes are kept and tried again. */
   readonly failure: Error | undefined;
   /** How many of the last appends and replacements are not known to be on disk. */
@@ -126,8 +132,10 @@ export interface JournalSession {
    */
   unread(): ReadonlyMap<LaneKey, Amount>;
 
+  /** The next page of the letters from before this session, oldest first, or `[]` at the end. */
+  readLetters(): Promise<readonly ParkedRecord[]>;
   /**
-   * The next page of what was pending before this session, or `[]` at the end. First come pages
+   * The next page of what is unread, or `[]` at the end. First come pages
    * of sealed groups, ordered by their oldest member; then pages of one unsealed group each. A
    * page stops at either limit, but holds at least one record and never splits a seal. With
    * `allowance`, all that holds of the lanes that are allowed any.
