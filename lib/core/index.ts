@@ -7,6 +7,7 @@ export type {
   BufferStats,
   FlushResult,
   GroupStats,
+  LaneWait,
   PartitionStats,
   StopResult,
 } from './model/buffer-stats.js';
@@ -48,6 +49,7 @@ export type {
 export type {
   AsyncWriteOptions,
   FlushOptions,
+  GiveUpOptions,
   ResultWriteOptions,
   StopOptions,
   WriteOptions,

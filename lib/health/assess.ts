@@ -18,6 +18,7 @@ type PartialStats = Pick<AnyStats, 'state' | 'size' | 'full'> & Partial<Omit<Buf
 const REPORTED = [
   ...['type', 'state', 'size', 'inFlight', 'capacity', 'oldestAgeMs', 'retrying', 'parked'],
   ...['dropped', 'deadLettered', 'paused', 'breaker', 'journal', 'transport'],
+  ...['tuning', 'letters'],
 ];
 
 export function assess(stats: PartialStats, maxAgeMs: number, isAppClosing: boolean): Findings {
@@ -39,12 +40,16 @@ export function assess(stats: PartialStats, maxAgeMs: number, isAppClosing: bool
   const stalled = groups?.top.filter(isOld) ?? [];
   const isGroupStalled =
     stalled.length > 0 && stalled.filter(({ failing }) => !failing).length <= 1;
+  // `auto` waits out its sink for as long as it takes, and a restart would only lose the backlog.
+  const waiting = stats.tuning && stats.waiting?.[0];
+  const { dropped = 0, isNearLimit = false } = stats.letters ?? {};
   return {
     down: those(
       state === 'stopped' ? 'has stopped' : isStopping && 'is stopping',
       stats.full && 'is full',
       oldestAgeMs > maxAgeMs &&
         !paused &&
+        waiting === undefined &&
         !isGroupStalled &&
         `is stalled (an item has waited over ${maxAgeMs} ms)`,
       breaker === 'open' && 'has its circuit breaker open',
@@ -55,6 +60,9 @@ export function assess(stats: PartialStats, maxAgeMs: number, isAppClosing: bool
       paused === true && 'is paused',
       isGroupStalled && !paused && retrying === 0 && 'has a group that is behind',
       retrying > 0 && `is retrying in ${plural(retrying, groups ? 'group' : 'partition')}`,
+      waiting !== undefined &&
+        `has waited ${Math.round(waiting.forMs / 1000)} s for its sink (${waiting.error})`,
+      isNearLimit && `${dropped > 0 ? 'is dropping' : 'will soon drop'} its oldest dead letters`,
       parked > 0 && `has ${plural(parked, 'parked dead letter')}`,
       breaker === 'halfOpen' && 'has its circuit breaker half open',
       transport !== undefined &&

@@ -19,6 +19,10 @@ const checks = {
     (value) => typeof value === 'string' || Number.isFinite(value),
   ),
   id: text,
+  partOf: satisfying(
+    'must be an array of batch ids',
+    (value) => Array.isArray(value) && value.every((id) => typeof id === 'string'),
+  ),
   attempt: integer(),
   trigger: text,
   size: integer(),

@@ -8,7 +8,7 @@
 import type { Batch, Returned } from '../model/batch.js';
 import { FREE_LINE, type Lease, type Soon } from '../model/ports/lease.js';
 import type { Route } from '../model/route.js';
-import type { Failures } from './failures.js';
+import type { Failures, Wait } from './failures.js';
 import { decide, Part, review, type Rules, type Step } from './policy.js';
 import { type Call, GateError, type Sender } from './sender.js';
 import { kindOf, type Verdict } from './verdict.js';
@@ -34,6 +34,12 @@ export class Courier<T> {
   /** Set after a parked batch's try has failed: the next call is the lane's own batch's. */
   private isOwnTurn = false;
   private isTrying = false;
+  /** The batch that it has been failing with, and since when, until any item has its outcome. */
+  private stuck: { batch: Batch<T>; readonly since: number } | undefined = undefined;
+  /** Set during a wait that may end early. */
+  private isListening = false;
+  private letters = 0;
+  private onRelented: (() => void)[] | undefined = undefined;
 
   constructor(
     private readonly lease: Lease<T>,
@@ -48,6 +54,15 @@ export class Courier<T> {
     return this.isTrying && this.parts.length === 0 && !this.call.processor.isCalling;
   }
 
+  /** What it waits for, unless that is a transport. */
+  get wait(): Wait<T> | undefined {
+    const { stuck } = this;
+    const batch = this.stuck?.batch ?? this.parts.find(hasFailed)?.batch;
+    if (batch === undefined || this.outlet.isTransport) return undefined;
+    const since = stuck?.since ?? this.call.processor.startedAt;
+    return { batch, since, isSearching: this.rules.isSearching === true };
+  }
+
   /** Resolves true once every item has an outcome, or false if the rest is left for `abandon`. */
   async deliver(batch: Batch<T>): Promise<boolean> {
     const { parts, rules, lease, call } = this;
@@ -60,6 +75,7 @@ export class Courier<T> {
     const first = review(parts[0]!);
     if (first) await this.take(first);
     while (parts.length > 0 && !waits.isHalted) {
+      if (this.onRelented && !rules.isRelenting(parts)) this.endRelenting();
       const part = rules.next(parts);
       if (!(part instanceof Part)) {
         await this.take(part);
@@ -81,7 +97,26 @@ export class Courier<T> {
       const settled = this.settle(part, verdict, ahead);
       if (settled !== undefined) await settled;
     }
+    if (this.onRelented) this.endRelenting();
     return !waits.isHalted;
+  }
+
+  /** Something has happened that its rules may want to hear of before their pause is over. */
+  nudge(): void {
+    if (!this.isListening) return;
+    this.isListening = false;
+    this.call.waits.cutBackoff();
+  }
+
+  /** Turns what it waits on into letters, and resolves with how many. */
+  async giveUpWaiting(): Promise<number> {
+    const before = this.letters;
+    if (this.parts.length === 0) return 0;
+    this.rules.relent(this.parts);
+    const relented = new Promise<void>((resolve) => (this.onRelented ??= []).push(resolve));
+    this.call.waits.interrupt();
+    await relented;
+    return this.letters - before;
   }
 
   /** No batch follows for now. */
@@ -98,8 +133,15 @@ export class Courier<T> {
 
   /** Returns in order what has no outcome, and has no more to do with it. */
   takeAll(): Batch<T>[] {
+    this.stuck = undefined;
+    this.endRelenting();
     this.failures.recovered(this);
     return this.parts.splice(0).map(({ batch }) => batch);
+  }
+
+  private endRelenting(): void {
+    for (const resolve of this.onRelented ?? []) resolve();
+    this.onRelented = undefined;
   }
 
   private send(batch: Batch<T>, instead?: () => Promise<Batch<T>>): Soon<Verdict<T> | undefined> {
@@ -127,8 +169,9 @@ export class Courier<T> {
     if (verdict === undefined || call.waits.isHalted) return undefined;
     this.isOwnTurn = false;
     rules.note?.(part, verdict, call.processor.startedAt);
-    if (!verdict.ok) return this.take(decide(part, verdict, rules), ahead);
-    return this.finish(part, verdict, ahead);
+    if (verdict.ok) return this.finish(part, verdict, ahead);
+    if (part.batch.list.size > 1) this.failures.warnIfPartlyStored(part.batch.error);
+    return this.take(decide(part, verdict, rules), ahead);
   }
 
   private finish(part: Part<T>, returned?: Returned, ahead = NONE): Taken {
@@ -170,8 +213,13 @@ export class Courier<T> {
       case 'finish':
         return this.finish(step.part, undefined, ahead);
       case 'retry':
-        failures.willRetry(this, step.part.batch, this.outlet.isTransport);
-        return step.backoff === undefined ? undefined : waits.backoff(step.backoff);
+        return this.retry(step);
+      case 'wait':
+        return step.endsEarly ? this.listen(step.ms) : waits.pause(step.ms);
+      case 'look': {
+        const batch = lease.further?.(step.least);
+        return void (batch && this.parts.push(this.rules.begin(batch)));
+      }
       case 'giveUp':
         return this.giveUp(step);
       case 'leave':
@@ -188,9 +236,27 @@ export class Courier<T> {
     }
   }
 
+  private retry({ part: { batch }, backoff }: Step<T> & { do: 'retry' }): Taken {
+    const { failures, call } = this;
+    (this.stuck ??= { batch, since: call.processor.startedAt }).batch = batch;
+    failures.willRetry(this, batch, this.wait);
+    return backoff === undefined ? undefined : call.waits.backoff(backoff);
+  }
+
+  private async listen(ms: number): Promise<void> {
+    const { sink, waits } = this.call;
+    this.isListening = true;
+    (sink.listeners ??= new Set()).add(this);
+    await waits.pause(ms);
+    sink.listeners.delete(this);
+    if (this.isListening) this.rules.waited?.();
+    this.isListening = false;
+  }
+
   private async giveUp({ part, reason, line }: Step<T> & { do: 'giveUp' }): Promise<void> {
     const { batch } = part;
     this.replace(part, []);
+    this.letters += batch.list.size;
     if ((batch.parked ?? batch.refusal) === undefined) this.failures.failedForGood(batch);
     await this.failures.giveUp(this.lease, [batch], reason, line);
     if (reason === 'exhausted') this.lease.stalled?.();
@@ -198,13 +264,14 @@ export class Courier<T> {
 
   private replace(part: Part<T>, into: readonly Part<T>[]): void {
     const { parts } = this;
+    if (into.length === 0) this.stuck = undefined;
     if (parts[0] === part && into.length === 0) {
       parts.shift();
     } else {
       const at = parts.indexOf(part);
       if (at >= 0) parts.splice(at, 1, ...into);
     }
-    if (!parts.some(hasFailed)) this.failures.recovered(this);
+    if (this.stuck === undefined && !parts.some(hasFailed)) this.failures.recovered(this);
   }
 
   /**
@@ -285,7 +352,7 @@ export class Courier<T> {
       return 'failed';
     } finally {
       batch.parked!.claim?.(false);
-      if (!this.parts.some(hasFailed)) this.failures.recovered(this);
+      if (this.parts.length === 0) this.takeAll();
     }
   }
 

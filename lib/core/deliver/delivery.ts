@@ -1,24 +1,34 @@
 import { type Batch, derivedId, idOfGroup, warnOfSplit } from '../model/batch.js';
+import type { BufferStats, LaneWait } from '../model/buffer-stats.js';
 import { BufferAbortedError } from '../model/errors/errors.js';
 import type { Ledger } from '../model/ledger.js';
 import type { Lease } from '../model/ports/lease.js';
 import type { TransportLease, TransportSession } from '../model/ports/transport.js';
-import { type Group, groupOf, GroupRoute, type Route } from '../model/route.js';
+import { type Group, groupField, groupOf, GroupRoute, type Route } from '../model/route.js';
+import type { GiveUpOptions } from '../options/call-options.js';
 import type { GivenOptions, Settings } from '../options/settings.js';
+import { describeError } from '../runtime/describe-error.js';
 import { detached } from '../runtime/detached.js';
 import type { Runtime } from '../runtime/runtime.js';
+import { type Auto, AutoRules, Trust } from './auto-rules.js';
 import { Courier, type Outlet } from './courier.js';
-import { Failures } from './failures.js';
-import { ListedRules } from './policy.js';
+import { Failures, type Wait } from './failures.js';
+import { OrderKeys } from './order-keys.js';
+import { ListedRules, type Rules } from './policy.js';
 import { Handlers, ProcessorCalls } from './processor.js';
 import { Call, forwardTo, Pause, SenderChain } from './sender.js';
 import { Sink, Sinks } from './sink.js';
+import { Tuner } from './tuner.js';
 import { Waits } from './waits.js';
+
+/** How many lanes that wait `stats()` lists. */
+const LISTED = 20;
 
 /** What the lanes in memory need of this floor. */
 export interface Couriers<T> {
   readonly pause: Pause;
   readonly failures: Failures<T>;
+  readonly tuner: Tuner | undefined;
   hire(lease: Lease<T>, route: Route): Courier<T>;
   /** Its lane has gone. */
   dismiss(courier: Courier<T>): void;
@@ -31,6 +41,9 @@ export class Delivery<T> {
   readonly sinks: Sinks;
   readonly chain: SenderChain<T>;
   readonly failures: Failures<T>;
+  readonly tuner: Tuner | undefined;
+  private readonly auto: Auto<T> | undefined;
+  private readonly trusts = new WeakMap<Sink, Trust>();
   private readonly toProcessor: Outlet<T>;
   private readonly rules: ListedRules<T>;
 
@@ -40,7 +53,9 @@ export class Delivery<T> {
     private readonly settings: Settings,
     private readonly ledger: Ledger,
   ) {
-    this.handlers = new Handlers(options);
+    const tuner = (this.tuner = settings.isAuto ? new Tuner(runtime, settings) : undefined);
+    this.auto = tuner && { runtime, settings, tuner, keys: new OrderKeys(settings, options) };
+    this.handlers = new Handlers(options, tuner);
     this.pause = new Pause(runtime.drain);
     this.sinks = new Sinks(runtime, options);
     this.chain = new SenderChain(options, settings, ledger, this.pause);
@@ -51,16 +66,47 @@ export class Delivery<T> {
 
   /** The couriers of the lanes in memory, which go to the transport if there is one. */
   couriersTo(transport: TransportSession | undefined): Couriers<T> {
-    const { pause, failures, sinks } = this;
+    const { pause, failures, sinks, tuner } = this;
     const dismiss = ({ call }: Courier<T>): void => sinks.release(call.sink, false);
-    if (transport === undefined) return { pause, failures, dismiss, hire: this.courier.bind(this) };
-    const outlet = { send: forwardTo<T>(transport, this.ledger), isTransport: true };
+    if (transport === undefined)
+      return { pause, failures, tuner, dismiss, hire: this.courier.bind(this) };
+    const outlet = { send: forwardTo(transport, this.ledger, this.auto?.keys), isTransport: true };
     const rules = new ListedRules<T>(this.settings, this.runtime.drain, Infinity);
     // The sink's own state is for the transport's consumers.
     const unused = new Sink(this.runtime.clock, undefined);
     const hire = (lease: Lease<T>): Courier<T> =>
       new Courier(lease, this.callFor(lease, unused), outlet, rules, failures);
-    return { pause, failures, dismiss, hire };
+    return { pause, failures, tuner, dismiss, hire };
+  }
+
+  tuning({ batchSize, gapMs }: Tuner): BufferStats['tuning'] {
+    const { isPaced, type, intervalMs } = this.settings;
+    const usualMs = isPaced && type === 'queue' ? gapMs : intervalMs;
+    return { batchSize, paceMs: Math.max(usualMs, Math.round(this.sinks.shared.spacingMs)) };
+  }
+
+  /** The lanes that wait for the sink, the longest first. */
+  waitStats(): LaneWait[] {
+    const now = this.runtime.clock.now();
+    const longest = this.waits().sort(([, a], [, b]) => a.since - b.since);
+    return longest.slice(0, LISTED).map(([, { batch, since, isSearching }]) => ({
+      partition: batch.partition,
+      ...groupField(batch.route),
+      error: describeError(batch.error),
+      forMs: now - since,
+      isSearching,
+    }));
+  }
+
+  /** Turns what the chosen lanes wait on into letters, and resolves with how many. */
+  async giveUp({ partition, group }: GiveUpOptions): Promise<number> {
+    const chosen = this.waits().filter(
+      ([, { batch }]) =>
+        (partition ?? batch.partition) === batch.partition &&
+        (group === undefined || group === groupOf(batch.route)),
+    );
+    const counts = await Promise.all(chosen.map(([courier]) => courier.giveUpWaiting()));
+    return counts.reduce((sum, count) => sum + count, 0);
   }
 
   /**
@@ -85,6 +131,11 @@ export class Delivery<T> {
         this.runtime.log.reportDue();
       }
     });
+  }
+
+  private waits(): [Courier<T>, Wait<T>][] {
+    const couriers = [...this.ledger.retrying.keys()] as Courier<T>[];
+    return couriers.flatMap((courier) => (courier.wait ? [[courier, courier.wait]] : []));
   }
 
   /** The parts of a batch from before `groupBy` was set: one for each group, and one for the rest. */
@@ -133,7 +184,14 @@ export class Delivery<T> {
   private courier(lease: Lease<T>, route: Route): Courier<T> {
     const group = this.settings.hasGroups ? groupOf(route) : undefined;
     const call = this.callFor(lease, this.sinks.take(group));
-    return new Courier(lease, call, this.toProcessor, this.rules, this.failures);
+    return new Courier(lease, call, this.toProcessor, this.rulesFor(call.sink), this.failures);
+  }
+
+  private rulesFor(sink: Sink): Rules<T> {
+    const { auto, trusts } = this;
+    if (auto === undefined) return this.rules;
+    if (!trusts.has(sink)) trusts.set(sink, new Trust());
+    return new AutoRules(auto, trusts.get(sink)!);
   }
 
   private callFor(lease: Lease<T>, sink: Sink): Call<T> {

@@ -1,6 +1,6 @@
 import type { Batch } from '../model/batch.js';
 import type { DeadLetter, DeadLetterReason } from '../model/dead-letter.js';
-import { isDataError } from '../model/errors/evidence.js';
+import { evidenceOf, isDataError, sinkFor } from '../model/errors/evidence.js';
 import type { Ledger } from '../model/ledger.js';
 import type { LetterStore } from '../model/ports/lease.js';
 import type { Settings } from '../options/settings.js';
@@ -9,6 +9,17 @@ import { describeError } from '../runtime/describe-error.js';
 import { detached } from '../runtime/detached.js';
 import type { Runtime } from '../runtime/runtime.js';
 import { CallGuard, describeBatch, type Ending, type Handlers } from './processor.js';
+
+/** From this many seconds on, `auto` says that a lane waits. */
+const LONG_WAIT_S = 10;
+
+/** What a lane that fails is waiting with. */
+export interface Wait<T> {
+  readonly batch: Batch<T>;
+  /** When it last gave any item its outcome, or began to fail. */
+  readonly since: number;
+  readonly isSearching: boolean;
+}
 
 /** Makes failures known: in the ledger, the log and events, and to the dead-letter handler. */
 export class Failures<T> implements Ending<boolean> {
@@ -22,14 +33,36 @@ export class Failures<T> implements Ending<boolean> {
     private readonly handlers: Handlers<T>,
   ) {}
 
-  /** The lane counts as retrying from now until `recovered`. */
-  willRetry(lane: object, { error }: Batch<T>, isSend: boolean): void {
-    const { log } = this.runtime;
+  /** The lane counts as retrying from now until `recovered`. It has no `wait` for a transport. */
+  willRetry(lane: object, { error }: Batch<T>, wait: Wait<T> | undefined): void {
+    const { log, clock } = this.runtime;
     const cause = `failed (${describeError(error)}) and led to a retry.`;
-    const details = isSend ? '' : log.detailsOf(error);
-    const noun = isSend ? 'send' : 'attempt';
+    const details = wait ? log.detailsOf(error) : '';
+    const noun = wait ? 'attempt' : 'send';
     log.warn(noun, (n) => `${plural(n, noun)} ${cause}${details}`);
     this.ledger.retrying.set(lane, error);
+    const seconds = wait === undefined ? 0 : Math.floor((clock.now() - wait.since) / 1000);
+    if (!this.settings.isAuto || seconds < LONG_WAIT_S) return;
+    const lanes = this.settings.hasGroups ? 'a group' : `partition ${wait!.batch.partition}`;
+    const fact = `${lanes} has waited ${seconds} s for a call to succeed (${describeError(error)})`;
+    const fix =
+      'If the sink is down, mend it, and all will arrive. If the items are bad, call giveUp().';
+    log.error('waiting', () => `${fact}. ${fix}${details}`);
+  }
+
+  /** Says once that a processor writes in a way that cutting its batch would repeat. */
+  warnIfPartlyStored(error: unknown): void {
+    const { retry, isAuto } = this.settings;
+    if (!retry.isolate || evidenceOf(error) !== 'partlyStored') return;
+    const fate = isAuto
+      ? 'so it is given up whole'
+      : 'so retry.isolate stores those rows again, unless it was in a transaction';
+    const sink = sinkFor(error);
+    const fix = sink ? `Write through ${sink}, or in a transaction.` : 'Write in a transaction.';
+    this.runtime.log.warnOnce(
+      'partly stored',
+      () => `a batch failed with some of its rows stored, ${fate}. ${fix}`,
+    );
   }
 
   recovered(lane: object): void {
@@ -153,8 +186,14 @@ export class Failures<T> implements Ending<boolean> {
 
   private advise(letters: readonly DeadLetter<T>[], parked: boolean): void {
     const { log } = this.runtime;
-    const { retry } = this.settings;
+    const { retry, isAuto } = this.settings;
     const { reason, error } = letters[0]!;
+    if (isAuto) return;
+    if (parked && reason === 'exhausted' && retry.autoRedrive) {
+      const fix =
+        'With auto: true, an outage is waited out in order, and a bad item is found alone.';
+      log.warnOnce('outage', () => `a batch ran out of attempts, and later ones go on. ${fix}`);
+    }
     if (!parked && reason === 'exhausted' && retry.autoRedrive) {
       const fact =
         'onDeadLetter took items that only ran out of attempts, so they are not tried again';
@@ -162,7 +201,8 @@ export class Failures<T> implements Ending<boolean> {
       log.warnOnce('taken', () => `${fact}. ${fix}`);
     }
     if (letters.length > 1 && !retry.isolate && isDataError(error)) {
-      const fix = 'Set retry: { isolate: true } to find it and store the rest.';
+      const fix =
+        'Set retry: { isolate: true } to find it and store the rest, or better, auto: true.';
       log.warnOnce('isolate', () => `one bad item may have failed its whole batch. ${fix}`);
     }
   }

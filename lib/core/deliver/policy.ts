@@ -6,6 +6,9 @@
 //                                ├─ the batch ─▶ give it up whole
 //                                └─ the sink ──▶ again; after the last attempt, park it
 //
+// `ListedRules`, below, blames by lists of errors and counts attempts. `AutoRules` blames by evidence,
+// and has no last attempt.
+//
 // What is given up goes to the handler, or else is parked. A parked batch that stands in a line is
 // tried before its lane's next call, and at the times of the schedule:
 //
@@ -32,6 +35,8 @@ export const LATE_FIX = 'retry: { autoRedrive: true } delivers such items late';
 export class Part<T> {
   /** Failed attempts since it was cut, or since a call last settled any of its items. */
   failures = 0;
+  /** Set by `giveUp()`. */
+  isForsaken = false;
 
   constructor(
     readonly batch: Batch<T>,
@@ -64,6 +69,10 @@ export type Step<T> =
   /** A parked batch is tried no more. */
   | { readonly do: 'leave'; readonly part: Part<T>; readonly why: string }
   | { readonly do: 'discard'; readonly part: Part<T> }
+  /** With `endsEarly`, a success in another lane, a new item or a flush ends it, and the rules are asked again. */
+  | { readonly do: 'wait'; readonly ms: number; readonly endsEarly?: true }
+  /** Takes the lane's next batch in hand too, if at least this many items wait. */
+  | { readonly do: 'look'; readonly least: number }
   /** The lane stops, and leaves what it holds in the journal. */
   | { readonly do: 'halt'; readonly part: Part<T> };
 
@@ -80,9 +89,20 @@ export interface Rules<T> {
   note?(part: Part<T>, verdict: Verdict<T>, startedAt: number): void;
   blame(part: Part<T>, failure: Failure<T>): Blame;
   /** What follows when the sink is blamed. */
-  again(part: Part<T>): Step<T>[];
+  again(part: Part<T>, failure: Failure<T>): Step<T>[];
   /** The parts of a batch whose items are blamed. */
   cut(part: Part<T>, failure: Failure<T>): Step<T>[];
+  /** What follows for a batch that is blamed, and cannot be cut. */
+  giveUp(part: Part<T>): Step<T>;
+  /** Whether this error, of one item of a partial failure, gives that item up. */
+  isHopeless(error: unknown): boolean;
+  /** A wait that might have ended early has run its time, or was cut short for an attempt. */
+  waited?(): void;
+  /** An operator has called `giveUp()`. */
+  relent(parts: readonly Part<T>[]): void;
+  isRelenting(parts: readonly Part<T>[]): boolean;
+  /** Whether the sink takes other items, so that the lane is looking for a bad one. */
+  readonly isSearching?: boolean;
 
   /** Those of its lane's lines that this batch would overtake. */
   linesAhead(batch: Batch<T>, lines: Lines): readonly number[];
@@ -101,16 +121,16 @@ export function decide<T>(part: Part<T>, failure: Failure<T>, rules: Rules<T>): 
   if (failure.isFree) return [{ do: 'retry', part }];
   const blame = rules.blame(part, failure);
   // One failure ends the try of a parked batch.
-  if (blame === 'sink') return part.batch.parked ? [{ do: 'keep' }] : rules.again(part);
+  if (blame === 'sink') return part.batch.parked ? [{ do: 'keep' }] : rules.again(part, failure);
   if (blame === 'items' && part.batch.list.size > 1) return rules.cut(part, failure);
-  return [{ do: 'giveUp', part, reason: 'nonRetryable' }];
+  return [rules.giveUp(part)];
 }
 
 function afterPartial<T>(whole: Part<T>, failure: Failure<T>, rules: Rules<T>): Step<T>[] {
   const { batch } = whole;
   const errors = failure.errors!;
   const fateOf = (index: number): number =>
-    !errors.has(index) ? 0 : kindOf(errors.get(index), rules.retry) === 'hopeless' ? 1 : 2;
+    !errors.has(index) ? 0 : rules.isHopeless(errors.get(index)) ? 1 : 2;
   const [stored, hopeless, rest] = sortInto(batch, 3, fateOf).map((part) => {
     if (part === undefined) return undefined;
     // A sink that has the whole batch's id has only those items that did not fail.
@@ -230,8 +250,25 @@ export class ListedRules<T> implements Rules<T> {
     return new Part(batch);
   }
 
-  next(parts: readonly Part<T>[]): Part<T> {
-    return parts[0]!;
+  next(parts: readonly Part<T>[]): Part<T> | Step<T>[] {
+    const part = parts[0]!;
+    return part.isForsaken ? [{ do: 'giveUp', part, reason: 'exhausted' }] : part;
+  }
+
+  relent([part]: readonly Part<T>[]): void {
+    part!.isForsaken = true;
+  }
+
+  isRelenting([part]: readonly Part<T>[]): boolean {
+    return part?.isForsaken === true;
+  }
+
+  isHopeless(error: unknown): boolean {
+    return kindOf(error, this.retry) === 'hopeless';
+  }
+
+  giveUp(part: Part<T>): Step<T> {
+    return { do: 'giveUp', part, reason: 'nonRetryable' };
   }
 
   blame(part: Part<T>, { kind, isAbandoned }: Failure<T>): Blame {
@@ -243,6 +280,7 @@ export class ListedRules<T> implements Rules<T> {
   }
 
   again(part: Part<T>): Step<T>[] {
+    if (part.isForsaken) return [];
     const { hasJournal, hasTransport, retry } = this.settings;
     const hasWaited = part.hasWaitedForReference && kindOf(part.batch.error, retry) === 'early';
     if (this.hasAttemptsLeft(part) && !hasWaited) {

@@ -6,11 +6,13 @@ import type { ProcessingEvent } from '../model/buffer-events.js';
 import type { DeadLetterHandler } from '../model/dead-letter.js';
 import { ProcessingTimeoutError } from '../model/errors/errors.js';
 import { groupField } from '../model/route.js';
+import { PREFER, type Preference } from '../model/sink-notes.js';
 import type { GivenOptions, Settings } from '../options/settings.js';
 import { setTimeLimit } from '../runtime/deadline.js';
 import { describeError } from '../runtime/describe-error.js';
 import { LazyAbort } from '../runtime/lazy-abort.js';
 import type { Runtime } from '../runtime/runtime.js';
+import type { Tuner } from './tuner.js';
 import { formerPlaces, kindOf, namedRows, partialFailures, type Verdict } from './verdict.js';
 
 /** Replaces the options of the same names. */
@@ -26,7 +28,10 @@ export class Handlers<T> {
   private processor: Processor<T> | undefined;
   private interceptors: readonly Interceptor[] = [];
 
-  constructor({ processor, onDeadLetter, meta }: GivenOptions) {
+  constructor(
+    { processor, onDeadLetter, meta }: GivenOptions,
+    private readonly tuner?: Tuner,
+  ) {
     this.processor = processor;
     this.onDeadLetter = onDeadLetter;
     this.meta = meta;
@@ -39,6 +44,11 @@ export class Handlers<T> {
   override({ processor, onDeadLetter }: HandlerOverrides<T>): void {
     this.processor = processor ?? this.processor;
     this.onDeadLetter = onDeadLetter ?? this.onDeadLetter;
+  }
+
+  /** What a sink of ours says through its context. */
+  prefer({ gapMs }: Preference): void {
+    this.tuner?.prefer(gapMs);
   }
 
   intercept(interceptor: Interceptor): () => void {
@@ -176,15 +186,19 @@ class Context implements BatchContext {
   readonly size: number;
   readonly bytes: number;
   readonly waitedMs: number;
+  readonly meta: unknown;
   readonly #source: LazyAbort;
+  readonly #handlers: Handlers<never>;
 
   constructor(
     readonly buffer: string,
-    readonly meta: unknown,
+    handlers: Handlers<never>,
     batch: Batch<unknown>,
     source: LazyAbort,
     now: number,
   ) {
+    this.meta = handlers.meta;
+    this.#handlers = handlers;
     this.partition = batch.partition;
     if (typeof batch.route !== 'number') this.group = batch.route.group;
     this.id = batch.id;
@@ -199,6 +213,10 @@ class Context implements BatchContext {
 
   get signal(): AbortSignal {
     return this.#source.signal;
+  }
+
+  [PREFER](preference: Preference): void {
+    this.#handlers.prefer(preference);
   }
 }
 
@@ -244,7 +262,13 @@ export class ProcessorCalls<T> implements Ending<Verdict<T>> {
     const started = events.topics['processing:start'];
     if (started.isHeard) started.emit(describeBatch(name, batch));
     const now = (this.startedAt = clock.now());
-    const context = new Context(name, handlers.meta, batch, (this.abort = new LazyAbort()), now);
+    const context = new Context(
+      name,
+      handlers as Handlers<never>,
+      batch,
+      (this.abort = new LazyAbort()),
+      now,
+    );
     const { list } = batch;
     const items = (this.given = list.items());
     this.original = list.holds === 'items' ? (list.members as readonly T[]) : items.slice();

@@ -14,9 +14,10 @@ import type { TransportSession } from '../model/ports/transport.js';
 import { groupField } from '../model/route.js';
 import type { GivenOptions, Settings } from '../options/settings.js';
 import type { Drain } from '../runtime/drain.js';
+import type { OrderKeys } from './order-keys.js';
 import type { ProcessorCalls } from './processor.js';
 import type { Sink } from './sink.js';
-import { holdOf, type Verdict } from './verdict.js';
+import { evidenceIn, holdOf, type Verdict } from './verdict.js';
 import { Places, type Waits } from './waits.js';
 
 /** One lane's way to its sink, and the batch that is on it. */
@@ -217,6 +218,7 @@ export class SenderChain<T> {
     if (isOutdated || this.pause.isOn || sink.holdLeftMs() > 0) return undefined;
     if (batch.parked?.isGone?.() || (this.limiter && !this.takeToken(call))) return undefined;
     batch.parked?.claim?.(true);
+    sink.noteCall();
     countAttempt(batch, this.ledger);
     const verdict = call.processor.call(batch);
     if (!(verdict instanceof Promise)) return this.heed(call, verdict);
@@ -250,6 +252,9 @@ export class SenderChain<T> {
     if (kind === 'retry' || kind === 'hold') sink.isFailing = true;
     if (kind === 'retry' && batch.parked === undefined) pass?.fail(batch.error);
     if (kind === 'partial' && verdict.errors!.size < batch.list.size) sink.succeeded();
+    const isThrottled =
+      this.settings.isAuto && kind !== 'hold' && evidenceIn(verdict) === 'throttled';
+    if (isThrottled) sink.slowDown(retry.maxDelayMs);
     const hold = holdOf(verdict, retry);
     verdict.isFree = hold !== undefined && sink.hold(hold.ms) && hold.isAll;
     const { abandoned } = processor;
@@ -264,7 +269,11 @@ function countAttempt<T>(batch: Batch<T>, ledger: Ledger): void {
 }
 
 /** With a transport there are two backlogs in a row, and this is the sender of the first. */
-export function forwardTo<T>(transport: TransportSession, ledger: Ledger): Sender<T> {
+export function forwardTo<T>(
+  transport: TransportSession,
+  ledger: Ledger,
+  keys?: OrderKeys<T>,
+): Sender<T> {
   /** A partition takes one batch until it has it, though many groups may share the partition. */
   const turns: { readonly line: Places; batch?: Batch<T> }[] = [];
   return async ({ batch, waits }) => {
@@ -274,9 +283,10 @@ export function forwardTo<T>(transport: TransportSession, ledger: Ledger): Sende
     turn.batch = batch;
     const items = list.records().map((record) => record.payload!);
     const shipment = { id, partOf, partition, ...groupField(route), trigger, bytes: list.bytes };
+    const order = keys?.orderOf(batch);
     try {
       countAttempt(batch, ledger);
-      await transport.send({ ...shipment, items }, waits.signal);
+      await transport.send({ ...shipment, order, items }, waits.signal);
     } catch (error) {
       if (!waits.isHalted) batch.error = error;
       return { ok: false, batch, kind: 'retry' };

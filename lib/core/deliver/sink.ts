@@ -7,6 +7,7 @@ import type { Runtime } from '../runtime/runtime.js';
 
 /** A sink that only ever asks for patience spends attempts again after this long. */
 const FREE_HOLDS_MS = 600_000;
+const LEAST_SPACING_MS = 50;
 /** How long a failing group's sink is remembered between two jobs of a transport. */
 const REMEMBERED_MS = 600_000;
 /** The bounds of the time between a drain's trial calls. */
@@ -92,6 +93,12 @@ export class Breaker {
 export class Sink {
   /** Whether the last call failed for a reason that says something of the sink. */
   isFailing = false;
+  /** The lanes that pause until a call of another succeeds. */
+  listeners: Set<{ nudge(): void }> | undefined = undefined;
+  /** The least time between calls, since it has asked for fewer and named no time. */
+  spacingMs = 0;
+  private nextCallAt = -Infinity;
+  private successes = 0;
   /** Set from a `RetryAfterError` until the next success. */
   private held: { readonly since: number; until: number } | undefined = undefined;
 
@@ -110,15 +117,34 @@ export class Sink {
   }
 
   holdLeftMs(): number {
-    return this.held === undefined ? 0 : Math.max(0, this.held.until - this.clock.now());
+    if (this.held === undefined && this.spacingMs === 0) return 0;
+    return Math.max(0, Math.max(this.held?.until ?? -Infinity, this.nextCallAt) - this.clock.now());
+  }
+
+  slowDown(longestMs: number): void {
+    this.spacingMs = Math.max(LEAST_SPACING_MS, Math.min(longestMs, 1.5 * this.spacingMs));
+    this.successes = 0;
+    this.noteCall();
+  }
+
+  noteCall(): void {
+    if (this.spacingMs > 0) this.nextCallAt = this.clock.now() + this.spacingMs;
   }
 
   succeeded(): void {
     this.isFailing = false;
+    if (this.listeners?.size) for (const lane of this.listeners) lane.nudge();
+    if (this.spacingMs > 0) this.easeOff();
     if (this.held === undefined) return;
     // A call that began before the hold does not lift it.
     const since = this.clock.now();
     this.held = this.held.until > since ? { since, until: this.held.until } : undefined;
+  }
+
+  /** Slowly at first, since the limit is near, and faster the longer none is met. */
+  private easeOff(): void {
+    this.spacingMs *= Math.max(0.5, 1 - ++this.successes / 200);
+    if (this.spacingMs < LEAST_SPACING_MS / 10) this.spacingMs = 0;
   }
 }
 

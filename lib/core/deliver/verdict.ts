@@ -1,5 +1,10 @@
 import type { Batch, Returned } from '../model/batch.js';
-import { isDataError, isMissingReference } from '../model/errors/evidence.js';
+import {
+  type Evidence,
+  evidenceOf,
+  isDataError,
+  isMissingReference,
+} from '../model/errors/evidence.js';
 import { RetryAfterError } from '../model/errors/http-errors.js';
 import { NonRetryableError, PartialBatchError } from '../model/errors/processor-errors.js';
 import { badRowsOf } from '../model/sink-notes.js';
@@ -43,6 +48,12 @@ export function kindOf(error: unknown, { isRetryable, isolate }: RetrySettings):
     // When the user's rule breaks on an odd error, trying again is what loses nothing.
     return 'retry';
   }
+}
+
+/** What a call that stored nothing shows. Where each item has its own error, the first speaks for all. */
+export function evidenceIn<T>({ kind, errors, batch }: Failure<T>): Evidence {
+  if (kind === 'partial') return evidenceOf(errors!.values().next().value);
+  return errors === undefined ? evidenceOf(batch.error) : 'data';
 }
 
 /** The longest wait that a failure asks for, and whether each of its errors asks for one. */

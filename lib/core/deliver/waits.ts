@@ -97,14 +97,14 @@ export class Waits {
   }
 
   /** The delay doubles with each failure, less up to half as jitter. */
-  delayMs(failures: number): number {
-    const { initialDelayMs, maxDelayMs } = this.retry;
+  private delayMs(failures: number): number {
+    const { initialDelayMs, maxDelayMs, maxDrainDelayMs } = this.retry;
     const doubled = initialDelayMs * 2 ** Math.min(Math.max(0, failures - 1), 31);
     const jittered = Math.min(maxDelayMs, doubled) * (1 - this.runtime.random() / 2);
     // A drain never sleeps through its deadline while it could try once more.
-    const { remainingMs } = this.runtime.drain;
+    const { remainingMs, hasBegun, isAtExit } = this.runtime.drain;
     const limitMs = remainingMs > 0 ? Math.max(initialDelayMs, remainingMs / 2) : Infinity;
-    return Math.min(jittered, limitMs);
+    return Math.min(jittered, limitMs, hasBegun || isAtExit ? maxDrainDelayMs : Infinity);
   }
 
   /** A wait before the next try, which a drain or `cutBackoff` ends. */
@@ -117,7 +117,8 @@ export class Waits {
       const timer = runtime.clock.setTimer(end, delayMs);
       timer.unref();
       const stopListening = drain.onBegin(() => {
-        if (drain.hasBegun || endsAt - runtime.clock.now() > drain.remainingMs) end();
+        const longestMs = Math.min(drain.remainingMs, this.retry.maxDrainDelayMs);
+        if (drain.hasBegun || endsAt - runtime.clock.now() > longestMs) end();
       });
       this.endBackoff = end;
       return () => (timer.cancel(), stopListening(), (this.endBackoff = undefined));

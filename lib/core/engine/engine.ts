@@ -75,14 +75,15 @@ export function buildEngine<T>(options: GivenOptions, { type, rules }: Kind<T>):
   });
   const transport = options.transport?.connect({
     ...host,
-    merges: options.merge !== undefined,
+    merges: settings.merges,
+    isAuto: settings.isAuto,
     hasGroups: settings.hasGroups,
     schedule: scheduleOf(settings.retry),
     isPaused: () => pause.isOn,
     consume: (lease) => delivery.consume(lease, grouping && ((item) => grouping.groupOfItem(item))),
   });
 
-  const parked = new ParkedLetters<T>(ledger, journal);
+  const parked = new ParkedLetters<T>(runtime, settings, ledger, journal);
   const keys =
     rules && new KeyTable(name, rules, parked, settings.hasGroups, options.rememberVersions);
   const outcomes = new Outcomes(runtime, settings, parked, keys, journal);

@@ -13,6 +13,8 @@ import {
   type FlushOptions,
   readClearOptions,
   readFlushOptions,
+  readGiveUpOptions,
+  type GiveUpOptions,
   readStopOptions,
   type StopOptions,
 } from '../options/call-options.js';
@@ -58,9 +60,7 @@ export abstract class BatchBuffer<T> {
       intercept: (interceptor) => handlers.intercept(interceptor),
       retryErrors: () => this.engine.ledger.retrying.values(),
       clearLettersInTurns: () =>
-        this.clearStored(() =>
-          parked.clearInTurns(runtime.scheduler, () => lifecycle.assertOpen()),
-        ),
+        this.clearStored(() => parked.clearInTurns(() => lifecycle.assertOpen())),
       viewLetters: () => parked.views(),
       sampleTransportLetters: () => this.engine.transport?.sampleLetters(),
     });
@@ -84,7 +84,8 @@ export abstract class BatchBuffer<T> {
     const breaker = shared && { breaker: shared.state };
     const failure = journal?.failure && { error: nameError(journal.failure) };
     const unread = ledger.unread.records > 0 && { unread: ledger.unread.records };
-    const { groups } = lanes;
+    const { groups, tuner } = lanes;
+    const waiting = delivery.waitStats();
     const now = this.engine.runtime.clock.now();
     return {
       name: this.name,
@@ -100,6 +101,8 @@ export abstract class BatchBuffer<T> {
       batches: ledger.batches,
       retries: ledger.retries,
       retrying: ledger.retrying.size,
+      ...(waiting.length > 0 && { waiting }),
+      ...(tuner && { tuning: delivery.tuning(tuner), letters: parked.stats() }),
       oldestAgeMs: now - lanes.all.reduce((at, lane) => Math.min(at, lane.oldestSince ?? at), now),
       partitions: lanes.partitionStats(),
       ...(groups && {
@@ -172,6 +175,19 @@ export abstract class BatchBuffer<T> {
     const flushed = lanes.flushes.begin(choose, patience, until === 'attempted');
     if (one !== undefined) lanes.noteRest(one);
     return flushed;
+  }
+
+  /**
+   * Turns what a failing partition or group waits on into dead letters, and resolves with how many.
+   * With `auto`, unless the sink is known to be down, that is each item that fails alone, up to the
+   * first that lands.
+   */
+  async giveUp(options?: GiveUpOptions): Promise<number> {
+    const { settings, lifecycle, delivery, guard } = this.engine;
+    guard.assertNotPreparing();
+    const chosen = readGiveUpOptions(settings, options);
+    lifecycle.assertOpen();
+    return delivery.giveUp(chosen);
   }
 
   /** Refuses new writes, delivers what is held until the deadline, and reports what is left. */

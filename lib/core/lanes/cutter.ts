@@ -1,3 +1,4 @@
+import type { Tuner } from '../deliver/tuner.js';
 import type { Trigger } from '../model/batch-context.js';
 import { Batch } from '../model/batch.js';
 import type { Ledger } from '../model/ledger.js';
@@ -8,11 +9,14 @@ import type { Settings } from '../options/settings.js';
 import { describeError } from '../runtime/describe-error.js';
 import type { Runtime } from '../runtime/runtime.js';
 import type { Loan } from './cursor.js';
+import { weigh } from '../runtime/weigh.js';
 import type { Outcomes } from './outcomes.js';
 import type { Store } from './store.js';
 
 /** A run of this many batches, at the default size, is worth a warning. */
 const MANY_BATCHES = 100;
+/** How many items are weighed to keep a tuned batch within its bytes. */
+const SAMPLES = 4;
 
 /** A store that has been taken for delivery. */
 export interface Run<T> {
@@ -34,7 +38,7 @@ export class Cutter<T> {
     readonly seals?: Seals<T>,
   ) {}
 
-  next({ store, trigger, seal }: Run<T>, partition: number): Batch<T> | undefined {
+  next({ store, trigger, seal }: Run<T>, partition: number, tuner?: Tuner): Batch<T> | undefined {
     if (seal !== undefined) {
       const replayed = new Batch(seal.id, partition, trigger, store.take(Infinity));
       replayed.sealedIn = seal.partition;
@@ -43,16 +47,33 @@ export class Cutter<T> {
       return replayed;
     }
     if (this.settings.hasDefaultBatchSize && store.shifted === 0) this.adviseOn(store.size);
-    const list = this.withoutVoid(store.take(this.settings.batchSize, this.settings.batchBytes));
+    const size = tuner ? this.tunedSize(store, tuner) : this.settings.batchSize;
+    const list = this.withoutVoid(store.take(size, this.settings.batchBytes));
     if (list === undefined) return undefined;
-    if (this.seals !== undefined) return this.seals.form(partition, trigger, list, store);
-    return new Batch(this.runtime.nextId(), partition, trigger, list);
+    const batch =
+      this.seals?.form(partition, trigger, list, store) ??
+      new Batch(this.runtime.nextId(), partition, trigger, list);
+    tuner?.noteCut(batch);
+    return batch;
   }
 
   /** All that is left of a run that is given up. */
   rest({ store, trigger }: Run<T>, partition: number): Batch<T> | undefined {
     const list = store.size > 0 ? this.withoutVoid(store.take(Infinity)) : undefined;
     return list && new Batch('', partition, trigger, list);
+  }
+
+  /** A transport takes batches of any size, and its consumers cut them to suit the sink. */
+  private tunedSize(store: Store<T>, tuner: Tuner): number {
+    const samples = store.size === 1 ? 0 : Math.min(SAMPLES, store.size);
+    const first = Math.min(store.size, this.settings.batchSize);
+    let bytes = 0;
+    for (let n = 0; n < samples; n++) {
+      const [item] = store.sample(Math.floor(((n + 0.5) * first) / samples)).items();
+      bytes += weigh(item, new Set(), true) / samples;
+    }
+    const ceiling = tuner.ceilingFor(bytes);
+    return this.settings.hasTransport ? ceiling : tuner.offer(store.size, ceiling);
   }
 
   private adviseOn(items: number): void {
@@ -62,7 +83,7 @@ export class Cutter<T> {
     const fact = `${items} items go out in ${batches} calls, since the default batch size is ${batchSize}`;
     this.runtime.log.warnOnce(
       'batch size',
-      () => `${fact}. Set flushOn.size or processingBatchSize.`,
+      () => `${fact}. Set flushOn.size or processingBatchSize, or let auto: true find the size.`,
     );
   }
 
@@ -144,11 +165,11 @@ export class Seals<T> {
   }
 
   private sealAhead(partition: number, trigger: Trigger, store: Store<T>): Planned[] {
-    const { batchSize: size, batchBytes, hasTransport } = this.settings;
+    const { batchSize: size, batchBytes, hasTransport, isAuto } = this.settings;
     // What a failing sink leaves should be cut anew by the next start, whose options may differ.
     const isFlowing = this.ledger.batches > 0 && this.ledger.retrying.size === 0;
     // A transport forgets a batch's id at the next send, by when its removal must be on disk.
-    if (!isFlowing || hasTransport || batchBytes < Infinity) return [];
+    if (!isFlowing || hasTransport || batchBytes < Infinity || isAuto) return [];
 
     const batches = Math.min(AHEAD_BATCHES, Math.floor(AHEAD_ITEMS / size));
     // With a journal, each member is a record.

@@ -23,6 +23,7 @@ export class LaneSet<T> implements LaneOwner<T> {
   readonly turns = new Turns<T>(this.runtime, this.settings);
   readonly flushes = new Flushes(this.runtime, this.ledger);
   readonly cursor = this.settings.hasJournal ? new Cursor(this.settings, this.ledger) : undefined;
+  readonly tuner = this.couriers.tuner;
   readonly notDue = new Set<Triggers>();
   /**
    * The partitions. With groups it is one lane that never holds an item, and stands for the groups
@@ -123,6 +124,10 @@ export class LaneSet<T> implements LaneOwner<T> {
   /** Such a lane's flush makes those try that it waits for, or it would sit out their backoff. */
   attemptReplays(): void {
     for (const lane of this.all) if (lane.isReplaying && lane.isBusy) lane.attemptNow();
+  }
+
+  get areAllBusy(): boolean {
+    return this.busy >= Math.min(this.settings.partitions, this.settings.concurrency);
   }
 
   countBusy(change: 1 | -1): void {

@@ -29,6 +29,7 @@ import { type TriggerOwner, Triggers } from './triggers.js';
 /** What a lane needs of the set it belongs to. */
 export interface LaneOwner<T> extends TriggerOwner {
   readonly mayDeliver: boolean;
+  readonly areAllBusy: boolean;
   readonly cutter: Cutter<T>;
   readonly outcomes: Outcomes<T>;
   readonly couriers: Couriers<T>;
@@ -211,7 +212,8 @@ export class Lane<T> implements Lease<T> {
 
   /** Schedules work, if there is any that may begin. */
   wake(): void {
-    if (this.isBusy || !this.hasWork()) return;
+    if (this.isBusy) return this.courier.nudge();
+    if (!this.hasWork()) return;
     this.isBusy = true;
     this.owner.countBusy(1);
     this.owner.runtime.scheduler.schedule(this.resume);
@@ -238,6 +240,7 @@ export class Lane<T> implements Lease<T> {
     this.marks.add(flush, { holder, end, hasLeft, pending });
     this.marks.release(this.cuts, -1);
     this.request('flush');
+    this.courier.nudge();
     return true;
   }
 
@@ -432,10 +435,14 @@ export class Lane<T> implements Lease<T> {
   }
 
   private cut(run: Run<T>): Batch<T> | undefined {
-    const { cutter, ledger } = this.owner;
+    const { cutter, ledger, tuner } = this.owner;
+    tuner?.watchBacklog(
+      ledger.held - ledger.parked,
+      this.owner.areAllBusy && ledger.retrying.size === 0,
+    );
     // Zero totals free room as they leave, and a listener's flush must find the batch in place.
     return ledger.atomically(() => {
-      const batch = cutter.next(run, this.index);
+      const batch = cutter.next(run, this.index, tuner);
       if (batch !== undefined) this.open.push({ batch: this.own(batch, run), number: ++this.cuts });
       this.releaseMarks();
       return batch;

@@ -1,3 +1,4 @@
+import type { BufferStats } from '../model/buffer-stats.js';
 import type { DeadLetter, DeadLetterReason } from '../model/dead-letter.js';
 import { boundedError } from '../model/errors/error-copy.js';
 import type { Ledger } from '../model/ledger.js';
@@ -6,7 +7,11 @@ import type { JournalSession } from '../model/ports/journal.js';
 import { LANE_LINE } from '../model/ports/lease.js';
 import type { ItemRecord } from '../model/record.js';
 import { type Group, groupField, groupOf, type Route } from '../model/route.js';
-import type { Scheduler } from '../runtime/scheduler.js';
+import type { Settings } from '../options/settings.js';
+import { plural } from '../runtime/buffer-log.js';
+import { heapLimit } from '../runtime/heap.js';
+import type { Runtime } from '../runtime/runtime.js';
+import { weigh } from '../runtime/weigh.js';
 import { Entry } from './entry.js';
 import type { Load } from './pressure.js';
 
@@ -107,17 +112,31 @@ const NOTHING: Load = { size: 0, bytes: 0 };
 export class ParkedLetters<T> {
   /** Oldest first. */
   private readonly batchOf = new Map<ItemRecord<T>, ParkedBatch<T>>();
-  /** A Map's letters that a redrive would discard, and that give way when room is needed. */
+  /**
+   * Those that give way when room is needed: a Map's that a redrive would discard, and under `auto`,
+   * those that were made on evidence alone.
+   */
   private readonly outdated = new Set<ItemRecord<T>>();
   private readonly groups = new Map<Group, Load>();
 
   /** A Map's letters that no later write has superseded, by key, parked or at the handler. */
   readonly standing = new Map<unknown, Set<ItemRecord<T>>>();
 
+  private readonly budget = this.settings.isAuto ? new LetterBudget<T>(this.settings) : undefined;
+  private dropped = 0;
+
   constructor(
+    private readonly runtime: Runtime,
+    private readonly settings: Settings,
     readonly ledger: Ledger,
     private readonly journal?: JournalSession,
   ) {}
+
+  /** Under `auto`. */
+  stats(): BufferStats['letters'] {
+    const { budget, dropped } = this;
+    return budget && { dropped, isNearLimit: budget.isHalfSpent };
+  }
 
   batches(): ParkedBatch<T>[] {
     const batches = new Set<ParkedBatch<T>>();
@@ -165,17 +184,17 @@ export class ParkedLetters<T> {
     former?.letters.delete(record);
     batch.letters.set(record, error);
     this.batchOf.set(record, batch);
-    if (former !== undefined) return;
-    this.noteIfOutdated(record);
-    this.count(record, 1);
+    this.review(record, batch);
+    if (former === undefined) this.count(record, 1);
   }
 
   /** The key of a letter has been written again. */
   supersede(record: ItemRecord<T>): void {
     this.forgetKey(record);
     record.isSuperseded = true;
-    if (!this.batchOf.has(record)) return;
-    this.noteIfOutdated(record);
+    const batch = this.batchOf.get(record);
+    if (batch === undefined) return;
+    this.review(record, batch);
     this.save(record);
   }
 
@@ -196,8 +215,22 @@ export class ParkedLetters<T> {
     });
   }
 
+  /** Its facts have changed. */
   saveAll(batch: ParkedBatch<T>): void {
+    if (this.budget) for (const record of batch.letters.keys()) this.review(record, batch);
     if (this.journal) for (const record of batch.letters.keys()) this.save(record);
+  }
+
+  /**
+   * Drops the oldest letters that pass `auto`'s limits, now that this many have come. It drops at
+   * most twice as many, so that what an earlier start has left goes only by degrees.
+   */
+  trim(added: number): void {
+    for (let left = 2 * added; left > 0; left--) {
+      const record = this.budget?.oldestBeyond();
+      if (record === undefined) return;
+      this.drop(record);
+    }
   }
 
   clear(): number {
@@ -210,7 +243,7 @@ export class ParkedLetters<T> {
    * Discards the letters that are parked now, and leaves the event loop free between slices. A slice
    * takes whole batches, since the rest of one would be redriven under a new id.
    */
-  async clearInTurns(scheduler: Scheduler, assertOpen: () => void): Promise<number> {
+  async clearInTurns(assertOpen: () => void): Promise<number> {
     let cleared = 0;
     let turnEndsAt = LETTERS_PER_TURN;
     for (const { letters } of this.batches()) {
@@ -218,18 +251,18 @@ export class ParkedLetters<T> {
       this.ledger.atomically(() => letters.forEach((_, record) => this.discard(record)));
       if (cleared < turnEndsAt) continue;
       turnEndsAt = cleared + LETTERS_PER_TURN;
-      await scheduler.nextTurn();
+      await this.runtime.scheduler.nextTurn();
       assertOpen();
     }
     return cleared;
   }
 
-  /** Discards outdated letters, oldest first, for as long as `isOverfull` says. */
+  /** Discards letters that give way, oldest first, for as long as `isOverfull` says. */
   makeRoom(isOverfull: () => boolean): void {
     this.ledger.atomically(() => {
       for (const record of this.outdated) {
         if (!isOverfull()) return;
-        this.discard(record);
+        this.drop(record);
       }
     });
   }
@@ -239,10 +272,8 @@ export class ParkedLetters<T> {
     const { ledger } = this;
     this.forgetKey(record);
     if (record.journalId !== undefined) this.journal?.remove([record.journalId]);
-    if (this.outdated.delete(record)) {
-      ledger.outdated--;
-      ledger.outdatedBytes -= record.bytes;
-    }
+    this.setGivesWay(record, false);
+    this.budget?.remove(record);
     this.batchOf.get(record)?.letters.delete(record);
     if (this.batchOf.delete(record)) this.count(record, -1);
     ledger.changeHeld(-1, -record.bytes);
@@ -264,10 +295,90 @@ export class ParkedLetters<T> {
     this.ledger.changeParked(sign, sign * bytes);
   }
 
-  private noteIfOutdated(record: ItemRecord<T>): void {
-    if (!record.isOutdated || this.outdated.has(record)) return;
-    this.outdated.add(record);
-    this.ledger.outdated++;
-    this.ledger.outdatedBytes += record.bytes;
+  private drop(record: ItemRecord<T>): void {
+    // A later value stands for an outdated letter, so nothing is lost with it.
+    if (!record.isOutdated) {
+      this.dropped++;
+      const fix = 'Add onDeadLetter to keep them all, or clear them in time.';
+      const line = (n: number): string =>
+        `dropped its oldest ${plural(n, 'dead letter')}, so that letters do not fill the buffer. ${fix}`;
+      this.runtime.log.error('letters dropped', line);
+    }
+    this.discard(record);
+  }
+
+  private review(record: ItemRecord<T>, { facts, isOvertaken }: ParkedBatch<T>): void {
+    const isOpen = this.budget !== undefined && facts.isAutomatic && !isOvertaken;
+    this.budget?.place(record, isOpen);
+    this.setGivesWay(record, isOpen || record.isOutdated);
+  }
+
+  private setGivesWay(record: ItemRecord<T>, givesWay: boolean): void {
+    const { outdated, ledger } = this;
+    if (givesWay === outdated.has(record)) return;
+    if (givesWay) outdated.add(record);
+    else outdated.delete(record);
+    ledger.outdated += givesWay ? 1 : -1;
+    ledger.outdatedBytes += givesWay ? record.bytes : -record.bytes;
+  }
+}
+
+/** About what a letter takes of the heap beside its item, most of it for its error. */
+const LETTER_BYTES = 3000;
+
+/** Some letters, oldest first, and the shares of the capacity and of the heap that they may take. */
+class Pool<T> {
+  readonly weights = new Map<ItemRecord<T>, number>();
+  weight = 0;
+  bytes = 0;
+
+  constructor(readonly shares: { readonly capacity: number; readonly heap: number }) {}
+}
+
+/** Keeps `auto`'s letters from filling the buffer or the heap. */
+class LetterBudget<T> {
+  /** Those that may yet land take any room that no write needs. */
+  private readonly open = new Pool<T>({ capacity: 1, heap: 0.25 });
+  private readonly others = new Pool<T>({ capacity: 0.1, heap: 0.1 });
+  private heapBytes: number | undefined = undefined;
+
+  constructor(private readonly settings: Settings) {}
+
+  get isHalfSpent(): boolean {
+    return Math.max(this.spent(this.open), this.spent(this.others)) >= 0.5;
+  }
+
+  place(record: ItemRecord<T>, isOpen: boolean): void {
+    const pool = isOpen ? this.open : this.others;
+    if (pool.weights.has(record)) return;
+    const weight = this.remove(record) ?? LETTER_BYTES + weigh(record.toItem());
+    pool.weights.set(record, weight);
+    pool.weight += weight;
+    pool.bytes += record.bytes;
+  }
+
+  /** Returns its weight. */
+  remove(record: ItemRecord<T>): number | undefined {
+    const pool = this.open.weights.has(record) ? this.open : this.others;
+    const weight = pool.weights.get(record);
+    if (!pool.weights.delete(record)) return undefined;
+    pool.weight -= weight!;
+    pool.bytes -= record.bytes;
+    return weight;
+  }
+
+  /** The latest of a pool always stays. */
+  oldestBeyond(): ItemRecord<T> | undefined {
+    const pool = [this.others, this.open].find(
+      (each) => each.weights.size > 1 && this.spent(each) > 1,
+    );
+    return pool?.weights.keys().next().value;
+  }
+
+  private spent({ weights, weight, bytes, shares }: Pool<T>): number {
+    const { capacity, capacityBytes } = this.settings;
+    if (weights.size === 0) return 0;
+    const ofCapacity = Math.max(weights.size / capacity, bytes / capacityBytes) / shares.capacity;
+    return Math.max(ofCapacity, weight / (this.heapBytes ??= heapLimit()) / shares.heap);
   }
 }

@@ -82,6 +82,7 @@ export class Outcomes<T> implements LetterStore<T> {
       letters.add(record, parked, keep(batch.errorAt(index)));
     });
     letters.saveAll(parked);
+    if (reason !== 'shutdown') letters.trim(records.length);
     return parked;
   }
 
@@ -166,6 +167,7 @@ export class Outcomes<T> implements LetterStore<T> {
   overtake(parked: ParkedBatch<T>): void {
     parked.isOvertaken = true;
     this.letters.saveAll(parked);
+    this.letters.trim(parked.letters.size);
   }
 
   leave(batch: Batch<T>): void {

@@ -164,6 +164,9 @@ export class ParkedLines<T> {
   }
 }
 
+/** Under `auto` letters are everyday, and so only this many lanes try one in each period. */
+const AUTO_TURNS = 4;
+
 /** What the timer needs of a lane. */
 interface TurnTaker<T> {
   readonly parkedLines: ParkedLines<T> | undefined;
@@ -189,6 +192,11 @@ export class Turns<T> {
     // With a transport, the letters here are only those that a stop has left.
     this.schedule = settings.hasTransport ? undefined : scheduleOf(settings.retry);
     runtime.drain.onBegin(() => this.tryLast());
+  }
+
+  /** How many lanes have parked batches to try. */
+  get size(): number {
+    return this.lanes.size;
   }
 
   /** Whether a newly parked batch is one to try again. */
@@ -237,7 +245,9 @@ export class Turns<T> {
     const { triedAtExit: tried } = this;
     const wants = (batch: ParkedBatch<T>): boolean =>
       this.runtime.drain.hasBegun || (!tried.has(batch) && Boolean(tried.add(batch)));
-    this.give(this.lanes, (lines) => lines.tryLast(wants, this.settings.hasJournal));
+    // Most of `auto`'s letters are bad for good, and the others follow if the oldest lands.
+    const keepsOrder = this.settings.hasJournal || this.settings.isAuto;
+    this.give(this.lanes, (lines) => lines.tryLast(wants, keepsOrder));
   }
 
   private give(lanes: Iterable<TurnTaker<T>>, turn: (lines: ParkedLines<T>) => void): void {
@@ -256,14 +266,17 @@ export class Turns<T> {
 
   private tick(schedule: Schedule): void {
     const { lanes } = this;
+    const { isAuto, hasGroups } = this.settings;
     this.timer = undefined;
     this.hasHurried = false;
     // Asked first, or overtaken batches that fall due at every tick would keep the others waiting.
-    const idle = [...lanes].filter((lane) => !lane.isBusy && lane.parkedLines!.hasInLine);
+    const idle = [...lanes].filter(
+      (lane) => (isAuto || !lane.isBusy) && lane.parkedLines!.hasInLine,
+    );
     this.give(lanes, (lines) => lines.tick(schedule));
     this.prune();
     // Each group has a sink of its own, so one's failure says nothing of the next.
-    const chosen = this.settings.hasGroups ? idle : idle.slice(0, 1);
+    const chosen = idle.slice(0, isAuto ? AUTO_TURNS : hasGroups ? Infinity : 1);
     for (const lane of chosen) if (lanes.delete(lane)) lanes.add(lane);
     const waitedMs = (schedule.periodMs * idle.length) / chosen.length;
     this.give(chosen, (lines) => lines.tryOldest(waitedMs));

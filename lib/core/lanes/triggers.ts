@@ -1,5 +1,6 @@
 import type { Timer } from '../../flow/clock/clock.js';
 import { DebounceController } from '../../flow/index.js';
+import type { Tuner } from '../deliver/tuner.js';
 import type { Trigger } from '../model/batch-context.js';
 import type { PartitionStats } from '../model/buffer-stats.js';
 import type { Ledger } from '../model/ledger.js';
@@ -21,6 +22,7 @@ export interface TriggerOwner {
   readonly settings: Settings;
   readonly ledger: Ledger;
   readonly pressure: Pressure;
+  readonly tuner: Tuner | undefined;
   /** How many lanes there are now. */
   readonly size: number;
   /** The lanes in which items wait that are not due. */
@@ -42,7 +44,8 @@ export class Triggers {
   /** When the first item came, while any waits. */
   private since: number | undefined = undefined;
   private isCounting = false;
-  private size = Infinity;
+  /** How many items make it due. */
+  size = Infinity;
   private intervalMs = Infinity;
   private timer: Timer | undefined = undefined;
   private idle: DebounceController | undefined = undefined;
@@ -104,6 +107,11 @@ export class Triggers {
     return { triggers: { size, bytes, idleMs, intervalMs }, nextRunInMs: untilRun };
   }
 
+  /** What says when a Queue's batch leaves under `auto`. */
+  private get pacer(): Tuner | undefined {
+    return this.settings.isPaced && this.settings.type === 'queue' ? this.owner.tuner : undefined;
+  }
+
   private check(): void {
     if (this.due !== undefined) return;
     const { store } = this;
@@ -121,6 +129,8 @@ export class Triggers {
     store.notifyAtBytes = flushBytes;
     store.notifyAtSize = watchesEachWrite ? 1 : Math.min(this.size, laneIsPressedAt, NEVER);
     if (this.isCounting) return;
+    if (this.pacer !== undefined) this.intervalMs = this.pacer.takeDelayMs();
+    if (this.pacer !== undefined && this.intervalMs === 0) return this.fire('interval');
     this.isCounting = true;
     this.owner.notDue.add(this);
     this.startInterval();
@@ -159,8 +169,9 @@ export class Triggers {
     const { settings, runtime } = this;
     const upTo = (n: number): number =>
       n > 0 ? Math.min(n, Math.floor(runtime.random() * (n + 1))) : 0;
-    this.size = settings.flushSize + upTo(settings.jitterSize);
-    this.intervalMs = settings.intervalMs + upTo(settings.jitterMs);
+    const pacedSize = settings.isPaced ? (this.pacer?.fullSize ?? settings.batchSize) : Infinity;
+    this.size = Math.min(pacedSize, settings.flushSize + upTo(settings.jitterSize));
+    this.intervalMs = (this.pacer?.gapMs ?? settings.intervalMs) + upTo(settings.jitterMs);
     if (this.idleMs === settings.idleMs) return;
     this.idleMs = settings.idleMs;
     this.idle?.cancel();

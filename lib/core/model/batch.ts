@@ -36,6 +36,9 @@ export interface Try {
   claim?(isClaimed: boolean): void;
 }
 
+/** Which of a Queue's items keep order: all of a lane's, those with equal keys, or none. */
+export type Order = 'lane' | 'byKey' | 'none';
+
 /** The id of a part of a batch, which is the same wherever the batch is divided alike. */
 export function derivedId(id: string, part: string): string {
   return createHash('sha256').update(`${id}:${part}`).digest('hex').slice(0, 32);
@@ -80,6 +83,9 @@ export class Batch<T> implements BatchOwner {
   unsettled: number;
   /** The whole batch that it is a part of, or else its lane's flush marks. */
   owner: BatchOwner | undefined = undefined;
+  /** For one that came through a transport: what its writer knew. */
+  order: Order | undefined = undefined;
+  isDivided = false;
   /** Set if it is parked, and stays so while it is tried. */
   parked: Try | undefined = undefined;
   /** The indexes of a Map's parked entries whose keys have had a later value. */
@@ -140,6 +146,8 @@ export class Batch<T> implements BatchOwner {
     part.since = this.since;
     part.sealedIn = this.sealedIn;
     part.parked = this.parked;
+    part.order = this.order;
+    this.isDivided = true;
     if (this.refusal !== undefined) {
       part.refusal = this.refusal;
       part.attempts = this.attempts;

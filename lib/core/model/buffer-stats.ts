@@ -33,6 +33,19 @@ export interface GroupStats {
   readonly failing: boolean;
 }
 
+/** A partition or group whose calls are failing. */
+export interface LaneWait {
+  readonly partition: number;
+  /** With `groupBy`. */
+  readonly group?: string | number;
+  /** The class and code of its last error, and what that code means. It quotes no item. */
+  readonly error: string;
+  /** Since any of its items last had an outcome. */
+  readonly forMs: number;
+  /** Whether the sink takes other items, so that `auto` is looking for a bad one. */
+  readonly isSearching: boolean;
+}
+
 /** The figures that a Dispenser has in common with a Queue, Map or Counter. */
 export interface LedgerStats {
   /** Items whose write did not throw, replayed and redriven ones included. */
@@ -75,6 +88,12 @@ export interface BufferStats extends LedgerStats {
   readonly retries: number;
   /** Partitions or groups whose current batch has failed and will be tried again. */
   readonly retrying: number;
+  /** Those that wait for the processor, up to 20, the longest first. Absent if there are none. */
+  readonly waiting?: readonly LaneWait[];
+  /** With `auto`: the present batch size, and the least time between calls that are not full. */
+  readonly tuning?: { readonly batchSize: number; readonly paceMs: number };
+  /** With `auto`: how many parked letters have had to give way, and whether more soon will. */
+  readonly letters?: { readonly dropped: number; readonly isNearLimit: boolean };
   /** No item without an outcome is older than this; 0 if there is none. */
   readonly oldestAgeMs: number;
   readonly partitions: readonly PartitionStats[];

@@ -10,7 +10,7 @@ export const PREFER = Symbol.for('nestjs-partitioned-buffer.prefer');
 export interface BadRows {
   /** Each bad row, by identity, with its own error. */
   readonly errors: ReadonlyMap<unknown, unknown>;
-  /** The other rows of the call, if they are stored. Absent if nothing is. */
+  /** Not heeded: the other rows go again, since the processor may have more to do with them. */
   readonly stored?: readonly unknown[];
 }
 

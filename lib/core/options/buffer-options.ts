@@ -103,7 +103,13 @@ interface BatchBufferOptions<Item, Subject>
   extends CommonOptions, Omit<LiveOptions, 'concurrency'> {
   /** Required, except under Nest and for a transport's producer. */
   processor?: Processor<Item>;
-  /** Ordered lanes that run side by side, 1 to 1024. Default `os.availableParallelism()`. */
+  /**
+   * Tunes the batch size and pace, waits out a sink that refuses everything, and finds a bad item
+   * by what other calls show. A batch size that you give is then a ceiling, and an interval or
+   * `flushOn` replaces the timing. Default false.
+   */
+  auto?: boolean;
+  /** Ordered lanes that run side by side, 1 to 1024. Default `os.availableParallelism()`; with `auto`, 4. */
   partitions?: Numeric;
   /** Items with equal keys share a partition, and so keep their order. A function or a constant. */
   partitionKey?: ((subject: Subject) => unknown) | string | number | bigint | boolean;

@@ -54,6 +54,12 @@ export interface ClearOptions {
   group?: string | number;
 }
 
+/** The options of `giveUp`. With neither, it is for every lane that waits. */
+export interface GiveUpOptions {
+  partition?: number;
+  group?: string | number;
+}
+
 /** The options of `flush`. */
 export interface FlushOptions {
   /** Flush only this partition. */
@@ -172,6 +178,11 @@ export function readFlushOptions(
   if (given.partition === undefined || given.group === undefined) return given;
   const rule = 'cannot be given with group';
   throw new BufferOptionsError(label(layout.name), 'partition', rule, given.partition);
+}
+
+export function readGiveUpOptions(layout: Layout, options?: GiveUpOptions): GiveUpOptions {
+  const partition = integer({ min: 0, max: layout.partitions - 1 });
+  return checkOptions(label(layout.name), options, { partition, group: groupCheck(layout) });
 }
 
 export function readClearOptions(layout: Layout, options?: ClearOptions): ClearOptions {

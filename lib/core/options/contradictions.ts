@@ -20,6 +20,9 @@ interface Limits extends Readonly<Record<Limit, number>> {
   readonly retry: { readonly initialDelayMs: number; readonly maxDelayMs: number };
 }
 
+/** The options of `retry` that belong to the rules without `auto`. */
+export const COUNTED_RETRIES = ['attempts', 'isolate', 'autoRedrive'] as const;
+
 /** Throws for options that are each valid, and together make no sense. */
 export function refuseContradictions(settings: Limits, given: CheckedOptions): void {
   const { flushSize, flushBytes, intervalMs, jitterSize, jitterMs, retry } = settings;
@@ -27,6 +30,10 @@ export function refuseContradictions(settings: Limits, given: CheckedOptions): v
   const refuse = (option: string, rule: string, value: unknown): never => {
     throw new BufferOptionsError(label(settings.name), option, rule, value);
   };
+  for (const option of given.auto ? COUNTED_RETRIES : []) {
+    const rule = 'cannot be set with auto, which waits out an outage and finds bad items by itself';
+    if (given.retry?.[option] !== undefined) refuse(`retry.${option}`, rule, given.retry[option]);
+  }
   if (flushSize < Infinity && flushSize > settings.capacity) {
     refuse('flushOn.size', `must not exceed capacity (${settings.capacity})`, flushSize);
   }
@@ -48,7 +55,7 @@ export function refuseContradictions(settings: Limits, given: CheckedOptions): v
     const rule = `must not exceed retry.maxDelayMs (${retry.maxDelayMs})`;
     refuse('retry.initialDelayMs', rule, retry.initialDelayMs);
   }
-  if (transport !== undefined && partitions === undefined) {
+  if (transport !== undefined && partitions === undefined && !given.auto) {
     refuse('partitions', 'is required with a transport, so that all instances agree', partitions);
   }
   if (transport !== undefined && journal !== undefined && transport.codec !== journal.codec) {

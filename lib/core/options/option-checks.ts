@@ -87,6 +87,7 @@ export const liveChecks = {
 export const batchBufferChecks = {
   ...commonChecks,
   ...liveChecks,
+  auto: flag,
   processor: callback<Processor<unknown>>(),
   partitions: integer({ max: 1024 }),
   partitionKey: satisfying<unknown>(

@@ -22,6 +22,7 @@ export interface RetrySettings {
   readonly attempts: number;
   readonly initialDelayMs: number;
   readonly maxDelayMs: number;
+  readonly maxDrainDelayMs: number;
   readonly isRetryable?: (error: unknown) => boolean;
   readonly isolate: boolean;
   readonly awaitAborted: boolean;
@@ -30,18 +31,26 @@ export interface RetrySettings {
 
 /** The limits in force, with defaults filled in. One that is off is `Infinity`. */
 export class Settings {
+  readonly isAuto = this.given.auto === true;
+  /** Whether `auto` chooses when a batch leaves. */
+  readonly isPaced =
+    this.isAuto && (this.given.processingIntervalMs ?? this.given.flushOn) === undefined;
+  /** Set once a write has brought a `partitionKey`, which its item does not keep. */
+  hasWrittenKeys = false;
+  readonly merges = this.given.merge !== undefined;
   readonly partitions = this.given.partitions ?? Math.min(this.defaultPartitions, 1024);
   readonly hasGroups = this.given.groupBy !== undefined;
   /** Unlimited also where a shared pool is the limit. */
   readonly concurrency = this.concurrencyOf(this.given.concurrency);
-  readonly intervalMs = this.given.processingIntervalMs ?? 5000;
+  readonly intervalMs = this.given.processingIntervalMs ?? this.defaultIntervalMs;
   readonly flushSize = this.given.flushOn?.size ?? Infinity;
   readonly flushBytes = this.given.flushOn?.bytes ?? Infinity;
   readonly idleMs = this.given.flushOn?.idleMs ?? Infinity;
   readonly hasTimer = Math.min(this.intervalMs, this.idleMs) < Infinity;
   readonly fullBatches = this.given.flushOn?.fullBatches === true;
   readonly batchSize =
-    this.given.processingBatchSize ?? (this.flushSize < Infinity ? this.flushSize : 10);
+    this.given.processingBatchSize ??
+    (this.flushSize < Infinity ? this.flushSize : this.isAuto ? 10_000 : 10);
   readonly batchBytes = this.given.processingBatchBytes ?? Infinity;
   readonly timeoutMs = this.given.processingTimeoutMs ?? 60_000;
   readonly jitterSize = this.given.jitter?.size ?? 0;
@@ -65,16 +74,21 @@ export class Settings {
     attempts: 10,
     initialDelayMs: Math.min(100, this.given.retry?.maxDelayMs ?? Infinity),
     maxDelayMs: Math.max(30_000, this.given.retry?.initialDelayMs ?? 0),
-    isolate: false,
+    maxDrainDelayMs: this.isAuto ? 1000 : Infinity,
+    isolate: this.isAuto,
     awaitAborted: false,
     autoRedrive: this.given.retry?.attempts === undefined,
     ...this.given.retry,
   };
   readonly admission: AdmissionSettings | undefined = this.given.admission;
   /** Whether a parked batch may be redriven automatically after a later one of its lane. */
-  readonly redrivesOvertaken = this.given.retry?.autoRedrive === true || !this.promisesOrder;
+  readonly redrivesOvertaken =
+    this.given.retry?.autoRedrive === true || !(this.promisesOrder || this.isAuto);
+  /** Whether it does that unasked, though a write's own `partitionKey` may have promised order. */
+  readonly mayReorderKeys =
+    this.retry.autoRedrive && this.redrivesOvertaken && this.given.retry?.autoRedrive === undefined;
   readonly hasDefaultBatchSize =
-    this.given.processingBatchSize === undefined && this.flushSize === Infinity;
+    this.given.processingBatchSize === undefined && this.flushSize === Infinity && !this.isAuto;
   readonly isSilent = this.given.standIn !== undefined;
   readonly hasJournal = this.given.journal !== undefined;
   readonly hasTransport = this.given.transport !== undefined;
@@ -97,7 +111,14 @@ export class Settings {
   private get defaultPartitions(): number {
     const { partitioner, concurrency } = this.given;
     const isLimited = typeof concurrency === 'number' && concurrency < Infinity;
-    return partitioner === 'sticky' && isLimited ? concurrency : availableParallelism();
+    if (partitioner === 'sticky' && isLimited) return concurrency;
+    return this.isAuto ? 4 : availableParallelism();
+  }
+
+  /** A Map or Counter waits, to merge. A Queue's is only nominal, since the tuner sets its pace. */
+  private get defaultIntervalMs(): number {
+    if (!this.isPaced) return 5000;
+    return this.type === 'queue' ? 10 : 1000;
   }
 
   private concurrencyOf(given: GivenOptions['concurrency']): number {
@@ -120,10 +141,10 @@ export class Settings {
       const rule = 'cannot be changed, since it is a shared FiberPool';
       throw new BufferOptionsError(label(this.name), 'concurrency', rule, changes.concurrency);
     }
-    const flushOn = { ...given.flushOn, ...changes.flushOn };
+    const flushOn = (given.flushOn ?? changes.flushOn) && { ...given.flushOn, ...changes.flushOn };
     const jitter = { ...given.jitter, ...changes.jitter };
     const next = new Settings(this.name, { ...given, ...changes, flushOn, jitter }, this.type);
     // The partitions stay, though their default may have followed `concurrency`.
-    Object.assign(this, next, { partitions: this.partitions });
+    Object.assign(this, next, { partitions: this.partitions, hasWrittenKeys: this.hasWrittenKeys });
   }
 }

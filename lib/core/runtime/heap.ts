@@ -24,7 +24,7 @@ function flag(name: string): number {
 }
 
 /** The size at which V8 ends the process. Its own figure includes the young generation's reserve. */
-function heapLimit(): number {
+export function heapLimit(): number {
   const total = getHeapStatistics().heap_size_limit;
   const memory = Math.min(totalmem(), process.constrainedMemory() || Infinity);
   const stated =

@@ -11,13 +11,15 @@ const MAX_DEPTH = 12;
 
 /**
  * Guesses how much heap a value keeps alive, in bounded time and without running its getters. The
- * objects in `seen` count for nothing, so that what several values share counts once.
+ * objects in `seen` count for nothing, so that what several values share counts once. Binary data
+ * lies outside the heap.
  */
-export function weigh(value: unknown, seen = new Set<object>()): number {
+export function weigh(value: unknown, seen = new Set<object>(), countsBinary = false): number {
   const most = seen.size + MAX_OBJECTS;
   const visit = (each: unknown, depth: number): number => {
     if (typeof each === 'string') return SLOT_BYTES + each.length;
     if (typeof each !== 'object' || each === null || seen.has(each)) return SLOT_BYTES;
+    if (countsBinary && ArrayBuffer.isView(each)) return SLOT_BYTES + each.byteLength;
     if (isProxy(each) || ArrayBuffer.isView(each) || depth > MAX_DEPTH) return SLOT_BYTES;
     seen.add(each);
     const { count, members } = membersOf(each);

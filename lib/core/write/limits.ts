@@ -96,8 +96,13 @@ export class CapacityLimit implements Limit {
   }
 
   takePressure(): boolean {
-    if (this.ledger.outdated > 0) this.letters.makeRoom(this.isOverfull);
+    this.makeRoom(this.isOverfull);
     return this.pressure.measure();
+  }
+
+  /** Has letters that give way do so, for as long as `isOverfull` says. */
+  makeRoom(isOverfull: () => boolean): void {
+    if (this.ledger.outdated > 0) this.letters.makeRoom(isOverfull);
   }
 
   fullError(needs: readonly Need[]): BufferFullError {
@@ -273,7 +278,8 @@ export class GroupLimit<T> implements Limit {
 
   private ruleFor(needs: readonly Need[]): GroupRule | undefined {
     const { groups, settings } = this;
-    let count = groups.size;
+    // Under `auto` letters lock nothing, so a group that may only hold some is not counted.
+    let count = groups.size - (settings.isAuto ? this.lanes.turns.size : 0);
     for (const { route, items, bytes } of needs.length === 1 ? needs : sumByGroup(needs)) {
       if (route === undefined || (items <= 0 && bytes <= 0)) continue;
       const group = groupOf(route)!;
@@ -298,7 +304,7 @@ export class GroupLimit<T> implements Limit {
   ): GroupRule | undefined {
     const { capacity, capacityBytes, groupCapacity } = this.settings;
     const { ledger } = this;
-    const parked = this.letters.ofGroup(group);
+    const parked = this.settings.isAuto ? { size: 0, bytes: 0 } : this.letters.ofGroup(group);
     const taken = lane?.taken;
     const held = parked.size + (lane?.waiting.size ?? 0) + (taken?.size ?? 0);
     if (items > 0 && held + items > groupCapacity) return 'groupCapacity';

@@ -84,6 +84,8 @@ export class Room<T> {
     this.isUncontested = false;
     if (guard.isPreparing || writers.isAdmitting) return;
     for (const limit of all) limit.update?.();
+    const { heap, capacity } = this.limits;
+    if (heap?.isReached) capacity.makeRoom(() => (heap.update(), heap.isReached));
     writers.admit();
     let isPressed = false;
     for (const limit of all) if (limit.takePressure?.()) isPressed = true;

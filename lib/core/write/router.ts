@@ -39,18 +39,20 @@ export class Router<T> {
 
   constructor(
     private readonly runtime: Runtime,
-    { partitions, type }: Settings,
+    private readonly settings: Settings,
     options: GivenOptions,
     private readonly guard: WriteGuard,
     lanes: Groups<T> | StickyPartition<T>,
   ) {
+    const { partitions, type } = settings;
     const groups = (this.groups = lanes instanceof StickyPartition ? undefined : lanes);
     this.sticky = lanes instanceof StickyPartition ? lanes : undefined;
     this.partitions = partitions;
     this.partitionKey = options.partitionKey;
+    const usual = settings.isAuto && type === 'queue' && !groups ? 'sticky' : 'hash';
     // Items without a key owe each other no order in a later start, so need no hash for a journal.
     const isMoot = partitions === 1 && type === 'queue';
-    this.partitioner = isMoot ? 'roundRobin' : (options.partitioner ?? 'hash');
+    this.partitioner = isMoot ? 'roundRobin' : (options.partitioner ?? usual);
     this.isNeeded =
       partitions > 1 ||
       (groups ?? options.journal) !== undefined ||
@@ -68,6 +70,7 @@ export class Router<T> {
 
   /** `subject` is a Queue's item, or a Map's or Counter's key. */
   routeOf(subject: unknown, partitionKey: unknown = this.partitionKey): Route {
+    if (partitionKey !== this.partitionKey && !this.settings.hasWrittenKeys) this.noteWrittenKey();
     if (!this.isNeeded) return 0;
     if (this.groups !== undefined) return this.routeToGroup(this.groups, subject, partitionKey);
     try {
@@ -118,6 +121,15 @@ export class Router<T> {
     } catch (error) {
       throw this.guard.rejected(error);
     }
+  }
+
+  private noteWrittenKey(): void {
+    const { settings } = this;
+    settings.hasWrittenKeys = settings.type === 'queue' && !settings.hasGroups;
+    if (!settings.hasWrittenKeys || !settings.mayReorderKeys) return;
+    const fact =
+      'a write has a partitionKey of its own, and a batch that is parked in an outage may arrive after later items of that key';
+    this.runtime.log.warnOnce('written key', () => `${fact}. With auto: true, none does.`);
   }
 
   private routeToGroup(
@@ -215,7 +227,8 @@ export class StickyPartition<T> {
       least = load;
       this.index = index;
     }
-    const batch = Math.min(this.settings.batchSize, this.settings.flushSize);
+    const { batchSize, flushSize, isPaced } = this.settings;
+    const batch = Math.min(batchSize, isPaced ? lanes[this.index]!.triggers.size : flushSize);
     const { size } = (this.store = lanes[this.index]!.waiting);
     this.fullAt = size - (size % batch) + batch;
   }

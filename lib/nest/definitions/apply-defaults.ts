@@ -1,4 +1,5 @@
 import { isPlainObject } from '../../core/model/key-id.js';
+import { COUNTED_RETRIES } from '../../core/options/contradictions.js';
 import type { BufferType } from './buffer-definition.js';
 import { given, mergeOptions, type OptionBag } from './option-bags.js';
 
@@ -24,6 +25,7 @@ const TAKES: Record<BufferType, (option: string) => boolean> = {
 export function applyDefaults(type: BufferType, defaults: OptionBag, own: OptionBag): OptionBag {
   const taken = { ...given(defaults, TAKES[type]) };
   const merged = mergeOptions(taken, own);
+  keepOwnRules(taken, own);
   const { flushOn, jitter, retry } = taken;
   // A buffer is routed by groups or by partition keys, and its own choice comes first.
   const hasOwnRouting = own.partitionKey !== undefined || own.partitioner !== undefined;
@@ -57,6 +59,17 @@ export function applyDefaults(type: BufferType, defaults: OptionBag, own: Option
     taken.jitter = given(jitter, (trigger) => isOff[trigger] !== true);
   }
   return mergeOptions(taken, own);
+}
+
+/** A buffer has either `auto` or counted retries, and its own choice comes first. */
+function keepOwnRules(taken: Record<string, unknown>, own: OptionBag): void {
+  const isCounted = (option: string): boolean => COUNTED_RETRIES.some((each) => each === option);
+  const isOwnAuto = String(own.auto) === 'true';
+  if (isOwnAuto && isPlainObject(taken.retry)) {
+    taken.retry = given(taken.retry, (option) => !isCounted(option));
+  }
+  if (isPlainObject(own.retry) && Object.keys(given(own.retry, isCounted)).length > 0)
+    delete taken.auto;
 }
 
 function capped(options: OptionBag, limits: OptionBag): OptionBag {

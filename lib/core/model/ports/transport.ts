@@ -1,5 +1,5 @@
 import type { Trigger } from '../batch-context.js';
-import { Batch } from '../batch.js';
+import { Batch, type Order } from '../batch.js';
 import type { DeadLetter } from '../dead-letter.js';
 import type { LetterView } from '../letter-view.js';
 import { QueueRecord, RecordList } from '../record.js';
@@ -42,6 +42,8 @@ export interface Shipment<T> {
   readonly bytes: number;
   /** What all its items have in common, in a buffer that groups them. */
   readonly group?: string | number;
+  /** Absent stands for `'lane'`. */
+  readonly order?: Order;
   readonly items: readonly T[];
 }
 
@@ -64,6 +66,7 @@ export interface TransportHost extends AdapterHost {
   /** Whether it is a Map with `merge`. */
   readonly merges: boolean;
   readonly hasGroups: boolean;
+  readonly isAuto: boolean;
   /** Absent if parked batches are not tried again. */
   readonly schedule: Schedule | undefined;
   /** Whether `pause()` is in force here, so that batches are better left to other instances. */
@@ -82,7 +85,7 @@ class ReceivedEntry extends QueueRecord<unknown> {
 /** The batch of a part of a decoded shipment. */
 export function batchOf(
   type: AdapterHost['type'],
-  { partition, group, trigger, items, bytes }: Shipment<unknown>,
+  { partition, group, trigger, items, bytes, order }: Shipment<unknown>,
   { id, partOf, indexes }: Part,
 ): Batch<unknown> {
   const Record = type === 'queue' ? QueueRecord : ReceivedEntry;
@@ -91,6 +94,7 @@ export function batchOf(
   const list = new RecordList(records, indexes.length === items.length ? bytes : 0, 'records');
   const batch = new Batch(id, partition, trigger, list);
   batch.partOf = partOf;
+  batch.order = order === 'none' || order === 'byKey' ? order : 'lane';
   if (group !== undefined) batch.route = new GroupRoute(group);
   return batch;
 }
