@@ -14,7 +14,7 @@ const FOLDERS = {
   journal: { folders: [...CORE, 'codec'], packages: ['classic-level'] },
   bullmq: { folders: [...CORE, 'codec'], packages: ['bullmq', 'ioredis'] },
   otel: { folders: CORE, packages: ['@opentelemetry/api'] },
-  postgres: { folders: CORE, packages: [] },
+  postgres: { folders: [...CORE, 'sink'], packages: [] },
   sink: { folders: CORE, packages: [] },
   clickhouse: { folders: [...CORE, 'sink'], packages: [] },
   mongodb: { folders: [...CORE, 'sink'], packages: [] },

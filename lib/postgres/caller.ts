@@ -6,6 +6,7 @@ import { randomUUID } from 'node:crypto';
 import type { BatchContext } from '../core/index.js';
 import { fieldOf } from '../core/model/errors/error-chain.js';
 import { hasMethods } from '../flow/options/checks.js';
+import { untilAborted } from '../sink/calls.js';
 import { canStop, execute, GRACE_MS, type PostgresClient, type Statement } from './client.js';
 import { PostgresTableError, sqlStateOf } from './errors.js';
 
@@ -188,14 +189,4 @@ export async function within(ms: number, work: Promise<unknown>): Promise<boolea
   } finally {
     clearTimeout(timer);
   }
-}
-
-function untilAborted<Result>(work: Promise<Result>, signal?: AbortSignal): Promise<Result> {
-  if (signal === undefined) return work;
-  return new Promise((resolve, reject) => {
-    const abort = (): void => reject(signal.reason as Error);
-    if (signal.aborted) abort();
-    signal.addEventListener('abort', abort);
-    void work.then(resolve, reject).finally(() => signal.removeEventListener('abort', abort));
-  });
 }

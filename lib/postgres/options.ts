@@ -1,6 +1,6 @@
-import { BufferOptionsError } from '../flow/errors/buffer-options.error.js';
 import { type Check, checkOptions, required } from '../flow/options/check-options.js';
-import { flag, integer, type Numeric, oneOf, satisfying } from '../flow/options/checks.js';
+import { flag, integer, type Numeric, oneOf, satisfying, text } from '../flow/options/checks.js';
+import { columns, key, name } from '../sink/names.js';
 import { isClient, type PostgresClient } from './client.js';
 import { qualifiedName, quoteName } from './sql.js';
 
@@ -85,7 +85,7 @@ export type Action =
   | { readonly kind: 'insert'; readonly ignoreConflicts: boolean; readonly returning: boolean }
   | KeyedAction;
 
-export interface KeyedAction {
+interface KeyedAction {
   readonly kind: 'upsert' | 'add';
   readonly key: readonly string[];
   readonly where?: string;
@@ -95,10 +95,6 @@ export interface KeyedAction {
 
 const OWNER = 'postgresTable';
 const THIRTY_DAYS_MS = 30 * 24 * 3_600_000;
-
-const isName = (value: unknown): value is string =>
-  typeof value === 'string' && value !== '' && !value.includes('\0');
-const name = satisfying<string>('must be a name', isName);
 
 const client = satisfying<PostgresClient>(
   'must have query(sql, values), or be such a function',
@@ -116,38 +112,14 @@ const table: Check<Pick<TableSettings, 'name' | 'bareName'>> = (value, owner, op
     : { name: qualifiedName({ schema: parts.schema, name: last }), bareName: undefined };
 };
 
-const columns: Check<Map<string, string | null>> = (value, owner, option) => {
-  if (Object.prototype.toString.call(value) !== '[object Object]') {
-    throw new BufferOptionsError(owner, option, 'must be an object of column names', value);
-  }
-  const entries = Object.entries(value as object).filter(([, column]) => column !== undefined);
-  return new Map(
-    entries.map(([property, column]) => [
-      property,
-      column === null ? null : name(column, owner, `${option}.${property}`),
-    ]),
-  );
-};
-
-const key: Check<string[]> = (value, owner, option) => {
-  const names: unknown[] = Array.isArray(value) ? value : [value];
-  if (names.length > 0 && names.every(isName)) return [...names];
-  throw new BufferOptionsError(owner, option, 'must name one or more columns', value);
-};
-
 const insertOnly: Check<string[]> = (value, owner, option) =>
   Array.isArray(value) && value.length === 0 ? [] : key(value, owner, option);
-
-const where = satisfying<string>(
-  'must be a condition in SQL',
-  (value) => isName(value) && value.trim() !== '',
-);
 
 const WRITE = { client, step: name, once: flag };
 const CHECKS = {
   insert: { ...WRITE, ignoreConflicts: flag, returning: flag },
-  upsert: { ...WRITE, key, where, newer: name, insertOnly },
-  add: { ...WRITE, key, where },
+  upsert: { ...WRITE, key, where: text, newer: name, insertOnly },
+  add: { ...WRITE, key, where: text },
 };
 
 export function readTableOptions(options: unknown): TableSettings {

@@ -1,3 +1,4 @@
+import { snakeCase } from '../sink/names.js';
 import { arrayLiteral } from './array-literal.js';
 import type { Column, TableShape } from './catalogue.js';
 import type { Action, TableSettings } from './options.js';
@@ -217,9 +218,4 @@ export class Planner {
 /** A property's name comes with the row, and goes into a log's line. */
 export function show(name: string): string {
   return quoteName(name.slice(0, MAX_NAME_LENGTH).replace(/\p{Cc}/gu, '?'));
-}
-
-function snakeCase(name: string): string {
-  const wordStart = /(?<=[\p{Ll}\d])(?=\p{Lu})|(?<=\p{Lu})(?=\p{Lu}\p{Ll})/gu;
-  return name.replace(wordStart, '_').toLowerCase();
 }

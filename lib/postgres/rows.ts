@@ -1,3 +1,4 @@
+import { getterNames, isRow } from '../sink/names.js';
 import { PostgresTableError } from './errors.js';
 
 /** A batch by property. Each property has a place for every row. */
@@ -17,7 +18,7 @@ export function readRows(rows: readonly unknown[], table: string): Properties {
     const row = rows[index] as Record<string, unknown>;
     const names = typeof row === 'object' && row !== null ? Object.keys(row) : [];
     // A promise or a Map has no properties, and would be stored as a row of defaults.
-    if (Array.isArray(row) || (names.length === 0 && !isPlain(row))) {
+    if (Array.isArray(row) || (names.length === 0 && !isRow(row))) {
       const detail = 'a row must be an object with a property for each column';
       throw new PostgresTableError('BUFFER_POSTGRES_INVALID_ROW', table, detail);
     }
@@ -36,16 +37,4 @@ export function readRows(rows: readonly unknown[], table: string): Properties {
     getters.set(name, () => rows.map((row) => (row as Record<string, unknown>)[name]));
   }
   return { size: rows.length, own: properties, getters };
-}
-
-function getterNames(prototype: object | null): string[] {
-  if (prototype === null) return [];
-  const names = Object.entries(Object.getOwnPropertyDescriptors(prototype))
-    .filter(([name, descriptor]) => descriptor.get !== undefined && name !== '__proto__')
-    .map(([name]) => name);
-  return [...names, ...getterNames(Object.getPrototypeOf(prototype) as object | null)];
-}
-
-function isPlain(row: unknown): boolean {
-  return Object.prototype.toString.call(row) === '[object Object]';
 }

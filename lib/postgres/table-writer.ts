@@ -1,9 +1,9 @@
 import { fieldOf, textOf } from '../core/model/errors/error-chain.js';
 import { BufferOptionsError } from '../flow/errors/buffer-options.error.js';
+import { claimWrite } from '../sink/calls.js';
 import { arrayLiteral, dependsOnZone, quotedTexts } from './array-literal.js';
 import { type BatchMark, IdTable } from './batch-ids.js';
 import { nameBadRows, nameMissingColumn } from './blame.js';
-import { onceInCall } from './call-writes.js';
 import { Caller } from './caller.js';
 import { readShape, type TableName, type TableShape } from './catalogue.js';
 import { type PostgresClient, schemaOf } from './client.js';
@@ -135,8 +135,16 @@ export class TableWriter {
     const pruned = this.ids.prune(caller, shape);
     // A transaction may hold the connection that the pruning waits for.
     if (!isLent) await pruned;
-    const run = (): Promise<string | undefined> => this.run(write, shape, plan);
-    return onceInCall(write.context, qualifiedName(shape), mark, run);
+    const table = qualifiedName(shape);
+    const refusal = (detail: string): Error =>
+      new PostgresTableError('BUFFER_POSTGRES_SECOND_WRITE', table, detail);
+    const release = claimWrite(write.context, [table, mark.id, mark.step], refusal);
+    let answer: string | undefined;
+    try {
+      return (answer = await this.run(write, shape, plan));
+    } finally {
+      if (answer === undefined) release();
+    }
   }
 
   private async createIds({ caller, isLent }: Write, shape: TableShape): Promise<TableShape> {

@@ -66,7 +66,9 @@ export class Calls {
       mayBeRepeat: !isFirst || partOf.length > 0,
       signal,
     };
-    const release = once ? this.claim(context, call.token) : undefined;
+    const refusal = (detail: string): Error =>
+      new SinkError('BUFFER_SINK_SECOND_WRITE', target, detail);
+    const release = once ? claimWrite(context, [target, call.token], refusal) : undefined;
     try {
       if (this.stopping.size > 0) await untilAborted(Promise.all(this.stopping), signal);
       signal?.throwIfAborted();
@@ -100,23 +102,28 @@ export class Calls {
       await stopped;
     }
   }
-
-  /** The server would take a second write with one token for a repeat, and skip it. */
-  private claim(context: object, token: string): () => void {
-    const writes = writesOfCall.get(context) ?? new Set();
-    writesOfCall.set(context, writes);
-    const name = JSON.stringify([this.target, token, fieldOf(context, 'attempt')]);
-    if (writes.has(name)) {
-      const detail =
-        "this call has written to it already; give each write its own { step: 'name' }";
-      throw new SinkError('BUFFER_SINK_SECOND_WRITE', this.target, detail);
-    }
-    writes.add(name);
-    return () => writes.delete(name);
-  }
 }
 
-function untilAborted<T>(work: Promise<T>, signal: AbortSignal | undefined): Promise<T> {
+/**
+ * Refuses a call's second write of one name, which the server would take for a repeat and skip.
+ * What it returns frees the name, for a write that stored nothing.
+ */
+export function claimWrite(
+  context: object,
+  write: readonly string[],
+  refusal: (detail: string) => Error,
+): () => void {
+  const writes = writesOfCall.get(context) ?? new Set();
+  writesOfCall.set(context, writes);
+  const name = JSON.stringify([...write, fieldOf(context, 'attempt')]);
+  if (writes.has(name)) {
+    throw refusal("this call has written to it already; give each write its own { step: 'name' }");
+  }
+  writes.add(name);
+  return () => writes.delete(name);
+}
+
+export function untilAborted<T>(work: Promise<T>, signal: AbortSignal | undefined): Promise<T> {
   if (signal === undefined) return work;
   return new Promise((resolve, reject) => {
     const abort = (): void => reject(signal.reason as Error);
