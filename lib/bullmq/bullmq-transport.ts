@@ -1,4 +1,5 @@
 import type { DeadLetter } from '../core/model/dead-letter.js';
+import type { LetterIds, LetterPage } from '../core/model/letter-id.js';
 import type { LetterView } from '../core/model/letter-view.js';
 import type {
   Shipment,
@@ -110,20 +111,20 @@ class BullmqSession implements TransportSession {
     return { role, connected, backlog, maxBacklog, parked };
   }
 
-  deadLetters(): Promise<DeadLetter<unknown>[]> {
-    return this.atDesk(() => this.desk.list());
+  listLetters(page: LetterPage): Promise<DeadLetter<unknown>[]> {
+    return this.atDesk(() => this.desk.list(page));
   }
 
   sampleLetters(): AsyncIterable<Iterable<LetterView>> {
     return this.desk.sample();
   }
 
-  redrive(): Promise<number> {
-    return this.atDesk(() => this.desk.redrive());
+  redriveLetters(ids: LetterIds): Promise<number> {
+    return this.atDesk(() => this.desk.redrive(ids));
   }
 
-  clearDeadLetters(): Promise<number> {
-    return this.atDesk(() => this.desk.clear());
+  clearLetters(ids: LetterIds): Promise<number> {
+    return this.atDesk(() => this.desk.clear(ids));
   }
 
   async close(): Promise<void> {

@@ -1,8 +1,10 @@
 // What Redis holds for a buffer: its keys, its jobs and its parked batches. See docs/formats.md.
 import { randomUUID } from 'node:crypto';
 import type { Trigger } from '../core/model/batch-context.js';
+import { derivedId } from '../core/model/batch.js';
 import type { DeadLetter, DeadLetterReason } from '../core/model/dead-letter.js';
 import { restoreError, type StoredError, storeError } from '../core/model/errors/error-copy.js';
+import { letterId, parkingName } from '../core/model/letter-id.js';
 import type { LetterView } from '../core/model/letter-view.js';
 import { type Codec, decodeItem } from '../core/model/ports/codec.js';
 import type { Part } from '../core/model/ports/transport.js';
@@ -173,6 +175,39 @@ export interface ParkedBatch extends Failures {
   readonly partition: number;
   /** The data of the job that a redrive adds, which holds the batch's own id. */
   readonly job: unknown;
+  /** For what is left of an earlier record: that one's `id`, and each letter's index in it. */
+  readonly from?: readonly [id: string, indexes: readonly number[]];
+}
+
+function originOf(parked: ParkedBatch): NonNullable<ParkedBatch['from']> {
+  return parked.from ?? [parked.id, [...parked.letters.keys()]];
+}
+
+export function letterIdsOf(parked: ParkedBatch): string[] {
+  const [origin, indexes] = originOf(parked);
+  const name = parkingName('t', parked.at ?? 0, origin);
+  return indexes.map((index) => letterId(name, index));
+}
+
+/** Makes `part`, which has the letters of `whole` at these places, keep their ids. */
+export function withIdsOf(
+  whole: ParkedBatch,
+  places: readonly number[],
+  part: ParkedBatch,
+): ParkedBatch {
+  const [origin, indexes] = originOf(whole);
+  const { errors, letters, ...head } = part;
+  // A script looks for `letters` at the very end.
+  return { ...head, from: [origin, places.map((place) => indexes[place]!)], errors, letters };
+}
+
+/** The letters at these places, as a batch that names the whole. Throws for an undecodable job. */
+export function selectLetters(whole: ParkedBatch, places: readonly number[]): ParkedBatch {
+  const packed = fromJobData(whole.job);
+  const partOf = [...(packed.partOf ?? []), packed.id];
+  const part = { id: derivedId(packed.id, places.join()), partOf, indexes: places };
+  const failures = pickFailures(whole, places);
+  return withIdsOf(whole, places, parkPart(whole.partition, packed, part, failures, !!whole.retry));
 }
 
 /** `failures` has a letter for each item of `part`. */
@@ -203,6 +238,11 @@ export function parkUndecodable(letter: DeadLetter<unknown>): ParkedBatch {
   return { v: FORMAT_VERSION, id: randomUUID(), partition, job, ...storeFailures([letter]) };
 }
 
+/** When a record was parked, in microseconds, or 0 if it does not say. */
+export function timeOf(record: string): number {
+  return Number(/^{"at":(\d{1,16}),/.exec(record)?.[1] ?? 0);
+}
+
 /** Undefined for a record that is damaged, or that a newer release wrote. */
 export function parseParked(text: string): ParkedBatch | undefined {
   try {
@@ -211,7 +251,9 @@ export function parseParked(text: string): ParkedBatch | undefined {
       parked.v === FORMAT_VERSION &&
       typeof parked.id === 'string' &&
       Number.isInteger(parked.partition) &&
-      areFailures(parked);
+      areFailures(parked) &&
+      (parked.from === undefined ||
+        (typeof parked.from[0] === 'string' && parked.from[1].length === parked.letters.length));
     return isValid ? parked : undefined;
   } catch {
     return undefined;
@@ -238,7 +280,10 @@ export function lettersOf(parked: ParkedBatch, codec: Codec): DeadLetter<unknown
   const { id, group } = Object(items && parked.job) as Partial<PackedBatch>;
   // The first release gave a part of a batch an id that no call had seen.
   const sharedId = parked.at === undefined ? undefined : id;
+  const ids = letterIdsOf(parked);
   return parked.letters.map(([error, attempts, reason, batchId = sharedId], index) => ({
+    id: ids[index],
+    ...(parked.at !== undefined && { at: Math.floor(parked.at / 1000) }),
     item: items === undefined ? parked.job : items[index],
     error: errors[error],
     attempts,

@@ -50,6 +50,8 @@ export type {
   AsyncWriteOptions,
   FlushOptions,
   GiveUpOptions,
+  LetterPageOptions,
+  LetterSelection,
   ResultWriteOptions,
   StopOptions,
   WriteOptions,

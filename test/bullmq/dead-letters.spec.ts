@@ -32,7 +32,7 @@ describeWithRedis('dead letters in Redis', () => {
     });
     const batchId = sink.calls[0].id;
     const failure = { error, attempts: 2, partition: 0, reason: 'exhausted', batchId };
-    expect(await other.deadLetters()).toEqual([
+    expect(await other.deadLetters()).toMatchObject([
       { ...failure, item: new Date(1) },
       { ...failure, item: 2n },
     ]);

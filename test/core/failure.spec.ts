@@ -33,7 +33,7 @@ describe('a failed batch', () => {
     expect(buffer.stats().retrying).toBe(1);
     await clock.until(flushed);
     expect(calls.map(({ at }) => at)).toEqual(times);
-    expect(await buffer.deadLetters()).toEqual([
+    expect(await buffer.deadLetters()).toMatchObject([
       {
         item: 'x',
         error: new Error('down'),

@@ -161,7 +161,7 @@ describe('the next start', () => {
     const third = scratch.buffer(QueueBuffer);
     await third.ready();
     const error = expect.objectContaining({ name: 'NonRetryableError', message: 'Bad row.' });
-    expect(await third.deadLetters()).toEqual([
+    expect(await third.deadLetters()).toMatchObject([
       { item: 'bad', error, attempts: 1, partition: 0, reason: 'nonRetryable', batchId },
     ]);
     await third.redrive();

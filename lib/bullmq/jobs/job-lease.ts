@@ -28,6 +28,7 @@ import {
   pickFailures,
   storeFailures,
   TURN_JOB_NAME,
+  withIdsOf,
 } from '../formats.js';
 import {
   argumentsOf,
@@ -250,7 +251,11 @@ export class JobLease implements TransportLease {
     this.tried = undefined;
     const whole = { parked, marks: open.marks };
     const where = hasMoved ? 'end' : 'place';
-    await this.all.store.replace(found.record, whole, [...rest.values()], this.lost, where);
+    const parts = Array.from(rest, ([items, part]) => ({
+      ...part,
+      parked: withIdsOf(parked, toPart(items).indexes, part.parked),
+    }));
+    await this.all.store.replace(found.record, whole, parts, this.lost, where);
     this.all.index.lookAgain(this.held.partition);
   }
 

@@ -1,17 +1,39 @@
+import { derivedId } from '../../core/model/batch.js';
 import type { DeadLetter } from '../../core/model/dead-letter.js';
+import { warnOfPatches } from '../../core/model/key-rules.js';
+import {
+  byId,
+  letterId,
+  type LetterIds,
+  type LetterPage,
+  microsOf,
+  parkingName,
+  parkingOf,
+} from '../../core/model/letter-id.js';
 import type { LetterView } from '../../core/model/letter-view.js';
 import type { AdapterHost } from '../../core/model/ports/adapter-host.js';
 import type { Codec } from '../../core/model/ports/codec.js';
 import { plural } from '../../core/runtime/buffer-log.js';
-import { isUndecodable, lettersOf, type ParkedBatch, parseParked, viewsOf } from '../formats.js';
+import {
+  isUndecodable,
+  letterIdsOf,
+  lettersOf,
+  type ParkedBatch,
+  parseParked,
+  selectLetters,
+  timeOf,
+  viewsOf,
+} from '../formats.js';
 import type { BatchReader, OpenBatch } from '../jobs/open-batch.js';
 import type { RedisLink } from '../redis/redis-link.js';
 import { TransportError } from '../transport.error.js';
-import type { LetterStore } from './letter-store.js';
+import type { LetterStore, Taking } from './letter-store.js';
 
-const PAGE_SIZE = 50;
 /** A record holds its items, so a sample ends at this many records or characters. */
 const SAMPLE = { records: 200, characters: 8_000_000 };
+
+/** Resolves with how many letters it took, or with undefined if it left the record in the list. */
+type Take = (record: string) => Promise<number | undefined>;
 
 /** Lists, redrives and clears the dead letters of all instances. */
 export class LetterDesk {
@@ -23,17 +45,12 @@ export class LetterDesk {
     private readonly link: Pick<RedisLink, 'ask'>,
   ) {}
 
-  async list(): Promise<DeadLetter<unknown>[]> {
-    const records: string[] = [];
-    let page: string[];
-    do {
-      page = await this.store.read(records.length, PAGE_SIZE);
-      records.push(...page);
-    } while (page.length === PAGE_SIZE);
-    return records.flatMap((record) => {
-      const parked = parseParked(record);
-      return parked === undefined ? this.unreadable(record) : lettersOf(parked, this.codec);
-    });
+  async list({ limit, after }: LetterPage): Promise<DeadLetter<unknown>[]> {
+    const page: DeadLetter<unknown>[] = [];
+    for await (const letters of this.parkingsAfter(after?.startsWith('t') ? after : undefined)) {
+      for (const letter of letters) if (page.push(letter) === limit) return page;
+    }
+    return page;
   }
 
   /** Reads records at even steps from the newest to the oldest; all of them, if there are few. */
@@ -52,40 +69,97 @@ export class LetterDesk {
     }
   }
 
-  redrive(): Promise<number> {
-    return this.takeEach(async (record) => {
+  redrive(ids: LetterIds): Promise<number> {
+    return this.takeEach(ids, async (record) => {
       const parked = parseParked(record);
       // The keys of an undecodable Map job were never known, so nothing says if it is stale.
       if (parked === undefined || (this.host.type === 'map' && isUndecodable(parked))) {
-        this.host.log.warn(
-          'redrive',
-          (count) => `redrive() left ${plural(count, 'undecodable job')} parked.`,
-        );
-        return undefined;
+        return this.leaveUndecodable();
       }
-      return this.requeue(record, parked);
+      return ids ? this.requeueNamed(record, parked, ids) : this.requeue(record, parked);
     });
   }
 
-  clear(): Promise<number> {
-    return this.takeEach(async (record) => {
+  clear(ids: LetterIds): Promise<number> {
+    return this.takeEach(ids, async (record) => {
       const parked = parseParked(record);
-      const letters = parked?.letters.length ?? 1;
-      const marks = parked && this.openMap(parked)?.marks;
-      return (await this.store.remove(record, letters, marks ?? [])) ? letters : 0;
+      const taking = parked ? this.taking(record, parked, ids) : { record, letters: 1, marks: [] };
+      return taking && ((await this.store.remove(taking)) ? taking.letters : 0);
     });
+  }
+
+  /** The letters after this id, parking by parking. */
+  private async *parkingsAfter(after: string | undefined): AsyncIterable<DeadLetter<unknown>[]> {
+    const time = after === undefined ? 0 : microsOf(after);
+    // The first release's records have no time, so only a search finds where one of them stands.
+    let isSearching = after !== undefined && time === 0;
+    let letters: DeadLetter<unknown>[] = [];
+    let name = '';
+    const flush = (): DeadLetter<unknown>[] =>
+      letters.filter(({ id }) => name !== parkingOf(after ?? '') || id! > after!).sort(byId);
+    for await (const record of this.store.from(time)) {
+      const own = parkingOf(idsOf(record)[0] ?? '');
+      if ((isSearching &&= own !== parkingOf(after!))) continue;
+      // What a try has divided stands together, and its parts' letters may alternate.
+      if (own !== name) {
+        yield flush();
+        [name, letters] = [own, []];
+      }
+      const parked = parseParked(record);
+      letters = letters.concat(parked ? lettersOf(parked, this.codec) : this.unreadable(record));
+    }
+    if (isSearching) yield* this.parkingsAfter(undefined);
+    else yield flush();
   }
 
   /** With `merge`, an outdated entry is a patch that nothing else holds, and is not redriven. */
   private async requeue(record: string, parked: ParkedBatch): Promise<number | undefined> {
-    const { job, errors, letters } = parked;
+    const { errors, letters } = parked;
+    const taking = { record, letters: letters.length, marks: [] };
     const batch = this.openMap(parked);
-    if (!batch?.merges) return (await this.store.requeue(record, parked, job)) ? letters.length : 0;
+    if (!batch?.merges) return (await this.store.requeue(taking, parked)) ? letters.length : 0;
     const { list, stale } = await this.link.ask(() => batch.batchOf(batch.whole));
     const standing = list.size - (stale?.indexes.size ?? 0);
+    warnOfPatches(this.host.log, list.size - standing);
     if (standing === 0) return undefined;
-    const data = { ...(job as object), merges: true, failures: { errors, letters } };
-    return (await this.store.requeue(record, parked, data)) ? standing : 0;
+    const job = { ...(parked.job as object), merges: true, failures: { errors, letters } };
+    return (await this.store.requeue(taking, { ...parked, job })) ? standing : 0;
+  }
+
+  private async requeueNamed(
+    record: string,
+    parked: ParkedBatch,
+    ids: LetterIds,
+  ): Promise<number | undefined> {
+    const taking = this.taking(record, parked, ids);
+    if (taking === undefined) return this.leaveUndecodable();
+    const [places] = placesOf(parked, ids);
+    // Two callers who name the same letters add one job between them.
+    const id = taking.rest ? derivedId(parked.id, places.join()) : parked.id;
+    let { job } = taking.rest ? selectLetters(parked, places) : parked;
+    // A Map's job that names no parking is not checked against the marks, as a new write is not.
+    if (this.host.type === 'map') job = { ...(job as object), parkedAs: undefined };
+    return (await this.store.requeue(taking, { ...parked, id, job })) ? taking.letters : 0;
+  }
+
+  /** Undefined if only some letters are named, and this instance cannot part them from the rest. */
+  private taking(record: string, parked: ParkedBatch, ids: LetterIds): Taking | undefined {
+    const [named, others] = placesOf(parked, ids);
+    const marks = this.openMap(parked)?.marks ?? [];
+    if (others.length === 0) return { record, letters: named.length, marks };
+    if (this.reader.tryOpen(parked.partition, parked.job) === undefined) return undefined;
+    const rest = selectLetters(parked, others);
+    const moved = (this.openMap(rest)?.marks ?? []).map(
+      ([field, value], at) => [field, marks[others[at]!]![1], value] as const,
+    );
+    // Those that have moved no longer match, so only the named letters' marks are taken away.
+    return { record, letters: named.length, marks, rest: { parked: rest, marks: moved } };
+  }
+
+  private leaveUndecodable(): undefined {
+    const line = (count: number): string =>
+      `redrive() left ${plural(count, 'undecodable job')} parked.`;
+    return void this.host.log.warn('redrive', line);
   }
 
   private openMap(parked: ParkedBatch): OpenBatch | undefined {
@@ -93,11 +167,35 @@ export class LetterDesk {
     return this.reader.tryOpen(parked.partition, parked.job);
   }
 
-  /**
-   * Offers the records that are parked now, oldest first, to `take`, which resolves with how many
-   * letters it took, or with undefined if it left the record in the list.
-   */
-  private async takeEach(take: (record: string) => Promise<number | undefined>): Promise<number> {
+  /** Offers the records that hold any of these letters to `take`, oldest first. */
+  private async takeEach(ids: LetterIds, take: Take): Promise<number> {
+    if (ids === undefined) return this.takeAll(take);
+    const times = new Set([...ids].filter((id) => id.startsWith('t')).map(microsOf));
+    let taken = 0;
+    for (const time of [...times].sort((a, b) => a - b)) {
+      // A record that another caller has changed meanwhile may still hold the letters.
+      for (let hasChanged = true; hasChanged;) {
+        hasChanged = false;
+        for (const record of await this.find(time, ids)) {
+          const letters = await take(record);
+          taken += letters ?? 0;
+          hasChanged ||= letters === 0;
+        }
+      }
+    }
+    return taken;
+  }
+
+  private async find(time: number, ids: ReadonlySet<string>): Promise<string[]> {
+    const found: string[] = [];
+    for await (const record of this.store.from(time)) {
+      if (time > 0 && timeOf(record) > time) break;
+      if (idsOf(record).some((id) => ids.has(id) && microsOf(id) === time)) found.push(record);
+    }
+    return found;
+  }
+
+  private async takeAll(take: Take): Promise<number> {
     let taken = 0;
     let left = 0;
     // Counted first, since what is redriven may fail and be parked again meanwhile.
@@ -114,6 +212,25 @@ export class LetterDesk {
   private unreadable(record: string): DeadLetter<unknown> {
     const detail = 'a parked batch is damaged, or was written by a newer release';
     const error = new TransportError('BUFFER_UNDECODABLE', this.host.buffer, detail);
-    return { item: record, error, attempts: 0, partition: 0, reason: 'undecodable' };
+    return {
+      id: idsOf(record)[0],
+      item: record,
+      error,
+      attempts: 0,
+      partition: 0,
+      reason: 'undecodable',
+    };
   }
+}
+
+function idsOf(record: string): string[] {
+  const parked = parseParked(record);
+  return parked ? letterIdsOf(parked) : [letterId(parkingName('t', timeOf(record), record), 0)];
+}
+
+/** The places of the letters that are named, and of the others. */
+function placesOf(parked: ParkedBatch, ids: LetterIds): [number[], number[]] {
+  const places: [number[], number[]] = [[], []];
+  letterIdsOf(parked).forEach((id, place) => places[ids?.has(id) === false ? 1 : 0].push(place));
+  return places;
 }

@@ -1,6 +1,6 @@
 import { createHash } from 'node:crypto';
 import { LANE_LINE } from '../../core/model/ports/lease.js';
-import { type BufferKeys, DONE_PROGRESS, type ParkedBatch } from '../formats.js';
+import { type BufferKeys, DONE_PROGRESS, type ParkedBatch, timeOf } from '../formats.js';
 import type { PartitionQueues } from '../jobs/producer.js';
 import type { RedisLink } from '../redis/redis-link.js';
 
@@ -29,6 +29,23 @@ local now = tonumber(ARGV[1])
 local function digits(time) return string.format('%.0f', time) end
 local function timeOf(record) return tonumber(string.match(record, '^{"at":(%d+),')) end
 local function stamp(record, time) return '{"at":' .. digits(time) .. ',' .. string.sub(record, 2) end
+
+-- The index of the first record of this time or a later one. The first release's have no time.
+local function firstFrom(time)
+  local length = redis.call('LLEN', list)
+  local low, high, first = 0, length, length
+  while low < high do
+    local middle = math.floor((low + high) / 2)
+    local index, found = middle - 1, nil
+    repeat
+      index = index + 1
+      found = timeOf(redis.call('LINDEX', list, index))
+    until found or index == high - 1
+    if found and found < time then low = index + 1 else high = middle end
+    if found and found >= time then first = index end
+  end
+  return first
+end
 
 -- A key that has been marked anew keeps its mark.
 local function unmark(json)
@@ -102,11 +119,55 @@ const REDRIVE_RECEIPT_MS = 10 * 60 * 1000;
 const UNMARK = `${PARKED_LIST}
 unmark(ARGV[2])`;
 
+// The rest takes the record's place and time, and so its entry in the lanes' index too. Its keys'
+// marks move to its new id only where they still stand.
 const REMOVE = `${PARKED_LIST}
-if not remove(ARGV[3], ARGV[4]) then return 0 end
+local record, rest = ARGV[3], ARGV[5]
+if rest then
+  if timeOf(record) then rest = stamp(rest, timeOf(record)) end
+  if redis.call('LINSERT', list, 'BEFORE', record, rest) <= 0 then return 0 end
+  for _, mark in ipairs(cjson.decode(ARGV[6])) do
+    if redis.call('HGET', marks, mark[1]) == mark[2] then redis.call('HSET', marks, mark[1], mark[3]) end
+  end
+end
+if not remove(record, ARGV[4]) then return 0 end
 unmark(ARGV[2])
 if KEYS[6] then redis.call('PEXPIRE', KEYS[6], ${REDRIVE_RECEIPT_MS}) end
 return 1`;
+
+/** A read of the list ends at this many records or characters, and has at least one record. */
+const READ = { records: 50, characters: 1_000_000 };
+
+// Places in the list move as records go, so a reader says which time it has reached, and how many
+// records it has seen since.
+const READ_FROM = `${PARKED_LIST}
+local time, seen = tonumber(ARGV[3]), tonumber(ARGV[4])
+local index, records, size = time > 0 and firstFrom(time) or 0, {}, 0
+while #records < ${READ.records} and size < ${READ.characters} do
+  local record = redis.call('LINDEX', list, index)
+  if not record then break end
+  if #records == 0 and seen > 0 and (timeOf(record) or 0) <= time then
+    seen = seen - 1
+  else
+    table.insert(records, record)
+    size = size + #record
+  end
+  index = index + 1
+end
+return records`;
+
+/** Some or all of a record's letters. */
+export interface Taking {
+  readonly record: string;
+  readonly letters: number;
+  /** The marks that go with them. */
+  readonly marks: readonly Mark[];
+  /** What stays of the record, with each of its marks as it is and as it has to become. */
+  readonly rest?: {
+    readonly parked: ParkedBatch;
+    readonly marks: readonly (readonly [...Mark, string])[];
+  };
+}
 
 // Someone may have called redrive() during the try. Its job is then made to do nothing, and the
 // receipt stops one that is not added yet. After clearDeadLetters(), the rest is not wanted.
@@ -149,17 +210,36 @@ export class LetterStore {
     return this.link.ask(() => this.link.client.lrange(this.keys.parked, start, start + count - 1));
   }
 
-  /** Adds `job`, and then forgets the record. False if another caller did so first. */
-  async requeue(record: string, parked: ParkedBatch, job: unknown): Promise<boolean> {
-    const { id, partition, letters } = parked;
-    await this.link.ask(() => this.queues.removeHalfAdded(partition, id));
-    await this.link.ask(() => this.queues.add(partition, id, job));
-    return this.take(record, letters.length, [], [this.queues.receiptKey(partition, id)]);
+  /** The records in order, from the first of this time on, or with 0 from the very first. */
+  async *from(time: number): AsyncIterable<string> {
+    for (let seen = 0; ;) {
+      const records = (await this.link.ask(() =>
+        this.run(READ_FROM, [], [], [time, seen]),
+      )) as string[];
+      if (records.length === 0) return;
+      for (const record of records) {
+        if (timeOf(record) > time) [time, seen] = [timeOf(record), 0];
+        seen++;
+        yield record;
+      }
+    }
   }
 
-  /** False if another caller took it first. */
-  remove(record: string, letters: number, marks: readonly Mark[]): Promise<boolean> {
-    return this.take(record, letters, marks, []);
+  /** Adds a job, and then forgets its letters. False if another caller changed the record first. */
+  async requeue(taking: Taking, { id, partition, job }: ParkedBatch): Promise<boolean> {
+    await this.link.ask(() => this.queues.removeHalfAdded(partition, id));
+    await this.link.ask(() => this.queues.add(partition, id, job));
+    return this.remove(taking, [this.queues.receiptKey(partition, id)]);
+  }
+
+  /** False if another caller changed the record first. */
+  async remove(
+    { record, letters, marks, rest }: Taking,
+    receipts: string[] = [],
+  ): Promise<boolean> {
+    const kept = rest ? [JSON.stringify(rest.parked), JSON.stringify(rest.marks)] : [];
+    const args = [record, letters, ...kept];
+    return (await this.link.ask(() => this.run(REMOVE, receipts, marks, args))) === 1;
   }
 
   /** Puts what a try has left of a batch in its record's place, or each part at its lane's end. */
@@ -173,15 +253,6 @@ export class LetterStore {
     const keys = [this.queues.receiptKey(partition, id), this.queues.jobKey(partition, id)];
     const args = [record, letters.length, where, ...rest.flatMap(argumentsOf)];
     await this.link.insist(() => this.run(REPLACE, keys, marks, args), signal);
-  }
-
-  private async take(
-    record: string,
-    letters: number,
-    marks: readonly Mark[],
-    receipts: readonly string[],
-  ): Promise<boolean> {
-    return (await this.link.ask(() => this.run(REMOVE, receipts, marks, [record, letters]))) === 1;
   }
 
   private run(

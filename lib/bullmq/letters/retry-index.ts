@@ -10,19 +10,7 @@ const MAX_OFFERS = 100;
 const INDEX = `${PARKED_LIST}
 local function recordOf(entry)
   local time = tonumber(string.match(entry, '%d+$'))
-  local length = redis.call('LLEN', list)
-  local low, high, first = 0, length, length
-  while low < high do
-    local middle = math.floor((low + high) / 2)
-    local index, found = middle - 1, nil
-    repeat
-      index = index + 1
-      found = timeOf(redis.call('LINDEX', list, index))
-    until found or index == high - 1
-    if found and found < time then low = index + 1 else high = middle end
-    if found and found >= time then first = index end
-  end
-  for index = first, length - 1 do
+  for index = firstFrom(time), redis.call('LLEN', list) - 1 do
     local record = redis.call('LINDEX', list, index)
     if timeOf(record) ~= time then return end
     if string.find(record, '^{"at":%d+,"retry":true') then return record end

@@ -1,6 +1,7 @@
 import type { Batch } from '../model/batch.js';
 import type { DeadLetter, DeadLetterReason } from '../model/dead-letter.js';
 import { evidenceOf, isDataError, sinkFor } from '../model/errors/evidence.js';
+import { OVERTAKEN_PATCHES } from '../model/key-rules.js';
 import type { Ledger } from '../model/ledger.js';
 import type { LetterStore } from '../model/ports/lease.js';
 import type { Settings } from '../options/settings.js';
@@ -210,7 +211,8 @@ export class Failures<T> implements Ending<boolean> {
 
 /** Says that the automatic tries of this many letters have ended, and why. */
 export function reportLeft({ log }: Runtime, letters: number, why: string): void {
+  const fix = why === OVERTAKEN_PATCHES ? '' : ' See deadLetters() and redrive().';
   const line = (n: number): string =>
-    `no longer retries ${plural(n, 'parked item')}: ${why}. See deadLetters() and redrive().`;
+    `no longer retries ${plural(n, 'parked item')}: ${why}.${fix}`;
   if (letters > 0) log.error(`left:${why.slice(0, 12)}`, line, letters);
 }

@@ -18,6 +18,7 @@
 //            └─ seven days pass ────▶ left for a person
 import type { Batch, Try } from '../model/batch.js';
 import type { DeadLetterReason } from '../model/dead-letter.js';
+import { OVERTAKEN_PATCHES } from '../model/key-rules.js';
 import { LANE_LINE, type Lines, type Schedule } from '../model/ports/lease.js';
 import type { RetrySettings, Settings } from '../options/settings.js';
 import type { Drain } from '../runtime/drain.js';
@@ -206,9 +207,8 @@ export function review<T>(part: Part<T>): Step<T>[] | undefined {
     .filter((each) => each !== undefined)
     .map(({ batch }) => (batch === part.batch ? part : part.partFor(batch)));
   // With `merge`, the later value does not stand for an old patch, so it is not ours to discard.
-  const why = 'their keys have been written since, and merge cannot combine them now';
   const fate: Step<T> = stale.arePatches
-    ? { do: 'leave', part: into[0]!, why }
+    ? { do: 'leave', part: into[0]!, why: OVERTAKEN_PATCHES }
     : { do: 'discard', part: into[0]! };
   return into.length === 1
     ? [fate]

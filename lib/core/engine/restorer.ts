@@ -267,8 +267,7 @@ class LetterRestorer<T> {
     ledger.written++;
     ledger.deadLettered++;
     ledger.changeHeld(1, record.bytes);
-    parked.add(record, batch, parking.error);
-    if ((record.isSuperseded === true) !== parking.superseded) parked.save(record);
+    parked.restore(record, batch, parking);
   }
 
   /** The lanes of its keys do not wait for it. */

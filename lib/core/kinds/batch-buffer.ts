@@ -5,16 +5,22 @@ import type { BufferEventName, BufferListener } from '../model/buffer-events.js'
 import type { BufferStats, FlushResult, StopResult } from '../model/buffer-stats.js';
 import type { DeadLetter } from '../model/dead-letter.js';
 import { label } from '../model/errors/errors.js';
+import type { LetterIds } from '../model/letter-id.js';
 import type { ItemRecord } from '../model/record.js';
 import { GroupRoute } from '../model/route.js';
 import type { LiveOptions } from '../options/buffer-options.js';
 import {
   type ClearOptions,
   type FlushOptions,
+  type LetterPageOptions,
+  type LetterSelection,
   readClearOptions,
   readFlushOptions,
   readGiveUpOptions,
   type GiveUpOptions,
+  readIdsToClear,
+  readIdsToRedrive,
+  readLetterPage,
   readStopOptions,
   type StopOptions,
 } from '../options/call-options.js';
@@ -60,7 +66,7 @@ export abstract class BatchBuffer<T> {
       intercept: (interceptor) => handlers.intercept(interceptor),
       retryErrors: () => this.engine.ledger.retrying.values(),
       clearLettersInTurns: () =>
-        this.clearStored(() => parked.clearInTurns(() => lifecycle.assertOpen())),
+        this.clearStored(undefined, () => parked.clearInTurns(() => lifecycle.assertOpen())),
       viewLetters: () => parked.views(),
       sampleTransportLetters: () => this.engine.transport?.sampleLetters(),
     });
@@ -197,34 +203,41 @@ export abstract class BatchBuffer<T> {
     return lifecycle.stop(readStopOptions(this.name, options) ?? settings.timeoutMs);
   }
 
-  /** The parked dead letters, oldest first. */
-  async deadLetters(): Promise<DeadLetter<T>[]> {
+  /** The parked dead letters, oldest first, or a page of them. */
+  async deadLetters(options?: LetterPageOptions): Promise<DeadLetter<T>[]> {
     const { lifecycle, parked, transport } = this.engine;
+    const { limit, after } = readLetterPage(this.name, options);
     if (lifecycle.state === 'starting') await lifecycle.ready;
-    const remote = lifecycle.state === 'stopped' ? undefined : await transport?.deadLetters();
-    return [...parked.list(), ...((remote ?? []) as DeadLetter<T>[])];
+    const own = parked.list({ limit, after });
+    if (transport === undefined || lifecycle.state === 'stopped' || own.length === limit)
+      return own;
+    const remote = await transport.listLetters({ limit: limit - own.length, after });
+    return [...own, ...(remote as DeadLetter<T>[])];
   }
 
   /**
    * Writes the parked letters again, behind what waits, and resolves with how many it wrote. A batch
-   * that ran out of attempts keeps its id.
+   * that ran out of attempts keeps its id. A letter that is named by its id is written even if its
+   * key has had a later value.
    */
-  async redrive(): Promise<number> {
+  async redrive(options?: LetterSelection): Promise<number> {
+    const ids = readIdsToRedrive(this.name, options);
     const { lifecycle, redrive, transport, journal, lanes } = this.engine;
     if (journal !== undefined) await lifecycle.whenReplayed('redrive()');
     lifecycle.assertOpen();
-    const written = await redrive.run((letter) => this.rewrite(letter));
+    const written = await redrive.run((letter, isNamed) => this.rewrite(letter, isNamed), ids);
     lanes.turns.prune();
-    return written + ((await transport?.redrive()) ?? 0);
+    return written + ((await transport?.redriveLetters(ids)) ?? 0);
   }
 
-  /** Discards the parked letters. Resolves with how many there were. */
-  async clearDeadLetters(): Promise<number> {
+  /** Discards the parked letters, or those that are named. Resolves with how many there were. */
+  async clearDeadLetters(options?: LetterSelection): Promise<number> {
+    const ids = readIdsToClear(this.name, options);
     const { transport, journal, guard, parked, lanes } = this.engine;
     guard.assertNotPreparing();
     if (journal !== undefined || transport !== undefined)
-      return this.clearStored(() => parked.clear());
-    const cleared = parked.clear();
+      return this.clearStored(ids, () => parked.clear(ids));
+    const cleared = parked.clear(ids);
     lanes.turns.prune();
     return cleared;
   }
@@ -235,10 +248,13 @@ export abstract class BatchBuffer<T> {
   }
 
   /** @internal The write that puts a letter back, or undefined if it has to stay parked. */
-  protected abstract rewrite(letter: ItemRecord<T>): PreparedWrite<T> | undefined;
+  protected abstract rewrite(letter: ItemRecord<T>, isNamed: boolean): PreparedWrite<T> | undefined;
 
   /** Clears the letters in memory, and then those that a journal or a transport has. */
-  private async clearStored(clear: () => number | Promise<number>): Promise<number> {
+  private async clearStored(
+    ids: LetterIds,
+    clear: () => number | Promise<number>,
+  ): Promise<number> {
     const { lifecycle, transport, journal, lanes } = this.engine;
     await lifecycle.ready;
     lifecycle.assertOpen();
@@ -246,6 +262,6 @@ export abstract class BatchBuffer<T> {
     const cleared = typeof clearing === 'number' ? clearing : await clearing;
     lanes.turns.prune();
     await journal?.sync();
-    return cleared + ((await transport?.clearDeadLetters()) ?? 0);
+    return cleared + ((await transport?.clearLetters(ids)) ?? 0);
   }
 }

@@ -2,8 +2,16 @@ import type { BufferStats } from '../model/buffer-stats.js';
 import type { DeadLetter, DeadLetterReason } from '../model/dead-letter.js';
 import { boundedError } from '../model/errors/error-copy.js';
 import type { Ledger } from '../model/ledger.js';
+import {
+  byId,
+  letterId,
+  type LetterIds,
+  type LetterPage,
+  ParkingNames,
+  parkingOf,
+} from '../model/letter-id.js';
 import type { LetterView } from '../model/letter-view.js';
-import type { JournalSession } from '../model/ports/journal.js';
+import type { JournalSession, Parking } from '../model/ports/journal.js';
 import { LANE_LINE } from '../model/ports/lease.js';
 import type { ItemRecord } from '../model/record.js';
 import { type Group, groupField, groupOf, type Route } from '../model/route.js';
@@ -44,6 +52,8 @@ export class ParkedBatch<T> {
   isBeingTried = false;
   /** Whether a try has just cut it from another. A journal has to sync that before it goes. */
   isNewPart = false;
+  /** What the ids of its letters begin with. It is named as it gets its first letter. */
+  name = '';
 
   constructor(
     public facts: ParkedFacts,
@@ -67,6 +77,7 @@ export class ParkedBatch<T> {
     part.willRedrive = this.willRedrive;
     part.isBeingTried = this.isBeingTried;
     part.isNewPart = true;
+    part.name = this.name;
     return part;
   }
 
@@ -86,10 +97,23 @@ export class ParkedBatch<T> {
     return this.willRedrive && this.letters.size > 0;
   }
 
-  letterOf(record: ItemRecord<T>): Omit<DeadLetter<T>, 'item'> {
-    const { id, attempts, partition, reason } = this.facts;
+  idOf(record: ItemRecord<T>): string {
+    return letterId(this.name, record.letterIndex!);
+  }
+
+  /** Its letters, or those of them that are named. */
+  chosen(ids: LetterIds): ItemRecord<T>[] {
+    const records = [...this.letters.keys()];
+    return ids === undefined ? records : records.filter((record) => ids.has(this.idOf(record)));
+  }
+
+  letterOf(record: ItemRecord<T>): DeadLetter<T> {
+    const { id, attempts, partition, reason, parkedAt } = this.facts;
     const error = this.letters.get(record);
     return {
+      id: this.idOf(record),
+      ...(parkedAt > 0 && { at: parkedAt }),
+      item: record.toItem(),
       error,
       attempts,
       partition,
@@ -118,6 +142,7 @@ export class ParkedLetters<T> {
    */
   private readonly outdated = new Set<ItemRecord<T>>();
   private readonly groups = new Map<Group, Load>();
+  private readonly names = new ParkingNames();
 
   /** A Map's letters that no later write has superseded, by key, parked or at the handler. */
   readonly standing = new Map<unknown, Set<ItemRecord<T>>>();
@@ -138,12 +163,15 @@ export class ParkedLetters<T> {
     return budget && { dropped, isNearLimit: budget.isHalfSpent };
   }
 
-  batches(): ParkedBatch<T>[] {
+  /** All, or those that may hold a letter of these ids. */
+  batches(ids?: LetterIds): ParkedBatch<T>[] {
     const batches = new Set<ParkedBatch<T>>();
     let last: ParkedBatch<T> | undefined;
     // A batch's letters mostly stand together, and a million look-ups would hold the event loop.
     for (const batch of this.batchOf.values()) if (batch !== last) batches.add((last = batch));
-    return [...batches];
+    if (ids === undefined) return [...batches];
+    const names = new Set(Array.from(ids, parkingOf));
+    return [...batches].filter(({ name }) => names.has(name));
   }
 
   find(record: ItemRecord<T>): ParkedBatch<T> | undefined {
@@ -154,11 +182,22 @@ export class ParkedLetters<T> {
     return this.groups.get(group) ?? NOTHING;
   }
 
-  list(): DeadLetter<T>[] {
-    return Array.from(this.batchOf, ([record, batch]) => ({
-      item: record.toItem(),
-      ...batch.letterOf(record),
-    }));
+  list({ limit, after = '' }: LetterPage): DeadLetter<T>[] {
+    const first = parkingOf(after);
+    const batches = this.batches().filter(({ name }) => name >= first);
+    batches.sort((a, b) => Number(a.name > b.name) - Number(a.name < b.name));
+    const page: DeadLetter<T>[] = [];
+    batches.every((batch, place) => {
+      let room = limit;
+      for (const record of batch.letters.keys()) {
+        if (batch.name === first && batch.idOf(record) <= after) continue;
+        page.push(batch.letterOf(record));
+        if (--room === 0) break;
+      }
+      // The parts of one parking share its name, and their letters may alternate.
+      return page.length < limit || batches[place + 1]?.name === batch.name;
+    });
+    return page.sort(byId).slice(0, limit);
   }
 
   /** Oldest first. It copies nothing, so it may be read over many turns while letters come and go. */
@@ -182,10 +221,23 @@ export class ParkedLetters<T> {
   add(record: ItemRecord<T>, batch: ParkedBatch<T>, error: unknown): void {
     const former = this.batchOf.get(record);
     former?.letters.delete(record);
+    batch.name ||= this.names.next();
+    record.letterIndex ??= batch.letters.size;
     batch.letters.set(record, error);
     this.batchOf.set(record, batch);
     this.review(record, batch);
     if (former === undefined) this.count(record, 1);
+  }
+
+  /** Parks a journal's letter. One from an earlier release gets an id now, and keeps it. */
+  restore(record: ItemRecord<T>, batch: ParkedBatch<T>, parking: Parking): void {
+    const { name, index, error, superseded } = parking;
+    if (name !== undefined) this.names.follow((batch.name ||= name));
+    const hasId = name === batch.name && index !== undefined;
+    // Past any index that the batch had, should an earlier release have saved only some anew.
+    record.letterIndex = hasId ? index : batch.facts.size + batch.letters.size;
+    this.add(record, batch, error);
+    if (!hasId || (record.isSuperseded === true) !== superseded) this.save(record);
   }
 
   /** The key of a letter has been written again. */
@@ -208,6 +260,8 @@ export class ParkedLetters<T> {
     this.journal.park(record.journalId, {
       ...{ error: batch.letters.get(record), attempts, partition, reason },
       ...groupField(batch.route),
+      name: batch.name,
+      index: record.letterIndex,
       superseded: record.isSuperseded === true,
       ...(id !== undefined && {
         batch: { id, partOf, line, size, parkedAt, isAutomatic, isOvertaken },
@@ -233,7 +287,12 @@ export class ParkedLetters<T> {
     }
   }
 
-  clear(): number {
+  clear(ids: LetterIds): number {
+    if (ids !== undefined) {
+      const records = this.batches(ids).flatMap((batch) => batch.chosen(ids));
+      this.ledger.atomically(() => records.forEach((record) => this.discard(record)));
+      return records.length;
+    }
     const { size } = this.batchOf;
     this.ledger.atomically(() => this.batchOf.forEach((_, record) => this.discard(record)));
     return size;

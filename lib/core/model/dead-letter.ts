@@ -16,6 +16,10 @@ export interface DeadLetter<T> {
   readonly reason: DeadLetterReason;
   /** The `context.id` of its batch. Absent if it never was in one. */
   readonly batchId?: string;
+  /** Set by `deadLetters()` alone. It is the same after a restart, and on every instance. */
+  readonly id?: string;
+  /** Set by `deadLetters()` alone: when it was parked, in milliseconds since 1970, if known. */
+  readonly at?: number;
 }
 
 /** Takes over dead letters. If it throws or outlasts `processingTimeoutMs`, they are parked. */

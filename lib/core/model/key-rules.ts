@@ -1,3 +1,5 @@
+import type { Log } from './ports/adapter-host.js';
+
 /** A Map entry's version: a safe integer or a bigint. */
 export type Version = number | bigint;
 
@@ -31,6 +33,23 @@ export interface KeyRules<K, V, T> {
   fromItem(item: T): { key: K; state: KeyState<V> };
   /** Whether a later write to a key outdates its dead letter. Absent if none ever does. */
   readonly supersedes?: (later: Readonly<KeyState<V>>, letter: Readonly<KeyState<V>>) => boolean;
-  /** The write that puts a dead letter back, or undefined if it has to stay parked. */
-  redrive(letter: Readonly<KeyState<V>>, isSuperseded: boolean): Change<V> | undefined;
+  /**
+   * The write that puts a dead letter back, or undefined if it has to stay parked. One that
+   * `isNamed` by its id goes back even if it is superseded.
+   */
+  redrive(
+    letter: Readonly<KeyState<V>>,
+    isSuperseded: boolean,
+    isNamed?: boolean,
+  ): Change<V> | undefined;
+}
+
+/** Why a redrive passes over some letters of a Map with `merge`, and what does not. */
+export const OVERTAKEN_PATCHES =
+  'their keys have been written since, and merge cannot combine them now. To send them late, ' +
+  'name them in redrive({ ids })';
+
+export function warnOfPatches(log: Log, count: number): void {
+  const line = (n: number): string => `redrive() left ${n} of the letters: ${OVERTAKEN_PATCHES}.`;
+  if (count > 0) log.warn('patches', line, count);
 }

@@ -36,6 +36,8 @@ export abstract class ItemRecord<T> {
   waiters: Waiter | undefined = undefined;
   /** For a Map's letter: whether its key has been written again since. */
   declare isSuperseded?: boolean;
+  /** For a parked letter: the part of its id that tells it from the others of its parking. */
+  declare letterIndex?: number;
   /** For a Map's entry: whether only `putNewer` made it. */
   declare isConditional?: boolean;
 

@@ -11,6 +11,7 @@ import {
   satisfying,
 } from '../../flow/options/checks.js';
 import { label } from '../model/errors/errors.js';
+import { isLetterId, type LetterIds, type LetterPage } from '../model/letter-id.js';
 import type { Patience } from '../runtime/patience.js';
 
 /** The options of one write. `Subject` is a Queue's item, or a Map's or Counter's key. */
@@ -58,6 +59,20 @@ export interface ClearOptions {
 export interface GiveUpOptions {
   partition?: number;
   group?: string | number;
+}
+
+/** The options of `deadLetters`. */
+export interface LetterPageOptions {
+  /** The most letters to list. Default: all. */
+  limit?: Numeric;
+  /** The `id` of the last letter of the page before. That letter need not be there still. */
+  after?: string;
+}
+
+/** The options of `redrive` and `clearDeadLetters`. */
+export interface LetterSelection {
+  /** From `deadLetters()`. One whose letter has gone is passed over. */
+  ids: readonly string[];
 }
 
 /** The options of `flush`. */
@@ -186,7 +201,45 @@ export function readGiveUpOptions(layout: Layout, options?: GiveUpOptions): Give
 }
 
 export function readClearOptions(layout: Layout, options?: ClearOptions): ClearOptions {
+  refuseCollection(layout.name, options);
   return checkOptions(label(layout.name), options, { group: groupCheck(layout) });
+}
+
+/** A Set or a Map has no keys to refuse, and would pass for options that ask for everything. */
+function refuseCollection(buffer: string, options: unknown): void {
+  if (typeof options !== 'object' || options === null || !(Symbol.iterator in options)) return;
+  throw new BufferOptionsError(label(buffer), 'options', 'must be a plain object', options);
+}
+
+const ID_RULE = 'must be the id of a letter from deadLetters()';
+const pageChecks = {
+  limit: integer({ infinite: true }),
+  after: satisfying<string>(ID_RULE, isLetterId),
+};
+const idsCheck = satisfying<readonly string[]>(
+  'must be an array of ids from deadLetters()',
+  (value) => Array.isArray(value) && [...(value as unknown[])].every(isLetterId),
+);
+
+/** As with `redrive`, a listener's argument asks for nothing. */
+export function readLetterPage(buffer: string, options: unknown): LetterPage {
+  const given = typeof options === 'object' && options !== null ? options : undefined;
+  return { limit: Infinity, ...checkOptions(label(buffer), given, pageChecks) };
+}
+
+/** Any argument has to name letters, since `{ ids: undefined }` must not discard them all. */
+export function readIdsToClear(buffer: string, options: unknown): LetterIds {
+  if (options === undefined) return undefined;
+  const { ids } = checkOptions(label(buffer), options, { ids: idsCheck });
+  return new Set(idsCheck(ids, label(buffer), 'ids'));
+}
+
+/** A bound listener, as of a signal, is given a name or a number, which asks for nothing. */
+export function readIdsToRedrive(buffer: string, options: unknown): LetterIds {
+  if (Object(options) !== options && !isLetterId(options)) return undefined;
+  refuseCollection(buffer, options);
+  const isEmpty = typeof options === 'object' && Object.keys(options!).length === 0;
+  return isEmpty && !('ids' in options!) ? undefined : readIdsToClear(buffer, options);
 }
 
 /** The time limit among the options of `stop`. */

@@ -2,13 +2,15 @@ import type { Keys } from '../lanes/key-table.js';
 import type { LaneSet } from '../lanes/lane-set.js';
 import { LETTERS_PER_TURN, type ParkedBatch, type ParkedLetters } from '../lanes/letters.js';
 import type { WaitingItems } from '../lanes/waiting-items.js';
+import { warnOfPatches } from '../model/key-rules.js';
 import { derivedId } from '../model/batch.js';
+import type { LetterIds } from '../model/letter-id.js';
 import { type ItemRecord, type Packing, QueueRecord } from '../model/record.js';
 import type { Writes } from './index.js';
 import type { PreparedWrite, StoredWrite } from './prepare.js';
 
 /** The write that puts a kind's letter back, or undefined if it has to stay parked. */
-export type Rewrite<T> = (letter: ItemRecord<T>) => PreparedWrite<T> | undefined;
+export type Rewrite<T> = (letter: ItemRecord<T>, isNamed: boolean) => PreparedWrite<T> | undefined;
 
 /** Writes parked letters again, behind what waits and into the room they already hold. */
 export class Redrive<T> {
@@ -24,8 +26,8 @@ export class Redrive<T> {
   ) {}
 
   /** Resolves with how many it wrote. */
-  async run(rewrite: Rewrite<T>): Promise<number> {
-    const steps = this.steps(rewrite);
+  async run(rewrite: Rewrite<T>, ids: LetterIds): Promise<number> {
+    const steps = this.steps(rewrite, ids);
     let written = 0;
     for (let isDone = false; ; await this.lanes.runtime.scheduler.nextTurn()) {
       written += this.writes.intake.commit(() => {
@@ -46,21 +48,28 @@ export class Redrive<T> {
   }
 
   /** Each step writes one letter, or one batch that keeps its id. */
-  private *steps(rewrite: Rewrite<T>): Generator<StoredWrite<T>[], undefined, undefined> {
+  private *steps(
+    rewrite: Rewrite<T>,
+    ids: LetterIds,
+  ): Generator<StoredWrite<T>[], undefined, undefined> {
+    let patches = 0;
     const wasClosed = this.guard.isClosed;
     const mustLeave = (batch: ParkedBatch<T>): boolean =>
       batch.isBeingTried || this.guard.isClosed !== wasClosed;
-    for (const batch of this.letters.batches()) {
-      const whole = mustLeave(batch) ? undefined : this.writeWhole(batch);
+    for (const batch of this.letters.batches(ids)) {
+      const whole = mustLeave(batch) ? undefined : this.writeWhole(batch, ids);
       if (whole !== undefined) yield whole;
       for (const letter of batch.letters.keys()) {
         if (mustLeave(batch)) break;
-        const write = this.prepare(() => rewrite(letter));
+        if (ids?.has(batch.idOf(letter)) === false) continue;
+        const write = this.prepare(() => rewrite(letter, ids !== undefined));
+        if (write === undefined && letter.isSuperseded) patches++;
         if (write !== undefined) this.letters.discard(letter);
         write?.commit(false);
         yield write === undefined ? [] : [write];
       }
     }
+    warnOfPatches(this.lanes.runtime.log, patches);
     return undefined;
   }
 
@@ -68,10 +77,11 @@ export class Redrive<T> {
    * A batch that ran out of attempts may have been committed. So it goes again under its id, or if
    * it has shrunk or no longer fits the limits, in parts that name it.
    */
-  private writeWhole(batch: ParkedBatch<T>): StoredWrite<T>[] | undefined {
+  private writeWhole(batch: ParkedBatch<T>, ids: LetterIds): StoredWrite<T>[] | undefined {
     const { keys } = this;
-    const { facts, route, partOf, wholeId } = batch;
-    const letters = [...batch.letters.keys()];
+    const { facts, route, partOf } = batch;
+    const letters = batch.chosen(ids);
+    const wholeId = letters.length === batch.letters.size ? batch.wholeId : undefined;
     if (facts.id === undefined || facts.reason !== 'exhausted') return undefined;
     if (letters.some((each) => each.isSuperseded || keys?.hasStaleEntry(each))) return undefined;
     const { packer } = this.writes;
@@ -90,7 +100,13 @@ export class Redrive<T> {
     for (let from = 0, to; from < records.length; from = to) {
       to = this.endOfBatch(packings, from);
       const isWhole = wholeId !== undefined && to - from === records.length;
-      const id = derivedId(facts.id, `${from} to ${to} of ${records.length}`);
+      const id = derivedId(
+        facts.id,
+        letters
+          .slice(from, to)
+          .map((each) => each.letterIndex)
+          .join('+'),
+      );
       const name = isWhole ? { id: wholeId, partOf: facts.partOf } : { id, partOf };
       this.items.addBatch(name, route, records.slice(from, to), packings.slice(from, to));
     }

@@ -6,7 +6,7 @@ import { restoreError, storeError, type StoredError } from '../../core/model/err
 const NAME_DIGITS = 16;
 
 /** All of a parking that the letters of one batch have in common. */
-export type Cause = Omit<Parking, 'superseded'>;
+export type Cause = Omit<Parking, 'superseded' | 'index'>;
 
 type StoredCause = Omit<Cause, 'error' | 'group'> & { error: StoredError; group?: StoredGroup };
 
@@ -14,6 +14,7 @@ type StoredCause = Omit<Cause, 'error' | 'group'> & { error: StoredError; group?
 export interface Letter {
   readonly cause: string | Cause;
   readonly superseded: boolean;
+  readonly index?: number;
 }
 
 /** Gives each cause's note, and the name that its content has. It serves one commit. */
@@ -21,7 +22,12 @@ export class CauseEncoder {
   private last: { error: unknown; rest: string; name: string; body: Buffer } | undefined;
 
   encode({ error, ...parking }: Parking): { readonly name: string; readonly body: Buffer } {
-    const fields = { ...parking, group: storeGroup(parking.group), superseded: undefined };
+    const fields = {
+      ...parking,
+      group: storeGroup(parking.group),
+      superseded: undefined,
+      index: undefined,
+    };
     const rest = JSON.stringify(fields);
     if (this.last?.rest !== rest || this.last.error !== error) {
       const body = Buffer.from(JSON.stringify({ ...fields, error: storeError(error, 'brief') }));
@@ -36,16 +42,18 @@ export function decodeCause(body: Buffer): Cause {
   return restoreCause(JSON.parse(body.toString()) as StoredCause);
 }
 
-export function encodeLetter(cause: string, superseded: boolean): Buffer {
-  return Buffer.from(JSON.stringify(superseded ? { cause, superseded } : { cause }));
+export function encodeLetter(cause: string, { superseded, index }: Parking): Buffer {
+  return Buffer.from(JSON.stringify({ cause, superseded: superseded || undefined, n: index }));
 }
 
 export function decodeLetter(body: Buffer): Letter {
   const stored = JSON.parse(body.toString()) as StoredCause & {
     cause?: string;
     superseded?: boolean;
+    n?: number;
   };
-  return { cause: stored.cause ?? restoreCause(stored), superseded: stored.superseded ?? false };
+  const { cause = restoreCause(stored), superseded = false, n: index } = stored;
+  return { cause, superseded, ...(index !== undefined && { index }) };
 }
 
 function restoreCause(stored: StoredCause): Cause {

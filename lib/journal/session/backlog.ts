@@ -33,6 +33,8 @@ export interface Found {
   readonly letters: Entry[];
   /** That of each letter. The letters of a batch share one. */
   readonly parkings: Parking[];
+  /** Each letter's `index`, which is kept apart so that many can share a parking. */
+  readonly indexes: (number | undefined)[];
 }
 
 type LaneRow = readonly [UnreadLane, number];
@@ -43,6 +45,7 @@ export class Backlog {
   /** Newest first, so that a page leaves from the end. */
   private readonly letters: Entry[];
   private readonly parkings: Parking[];
+  private readonly indexes: (number | undefined)[];
   private readonly rows: RowTable;
 
   constructor(
@@ -54,6 +57,7 @@ export class Backlog {
     this.sealed = found.sealed;
     this.letters = found.letters.reverse();
     this.parkings = found.parkings.reverse();
+    this.indexes = found.indexes.reverse();
     this.rows = lanes.rows;
   }
 
@@ -67,9 +71,11 @@ export class Backlog {
       }
       const contents = await this.reader.read(letters.slice(start));
       const [entries, parkings] = [letters.splice(start), this.parkings.splice(start)];
+      const indexes = this.indexes.splice(start);
       this.reader.giveUp(entries.filter((_, at) => contents[at] === undefined));
       contents.forEach((content, at) => {
-        if (content) page.push({ ...toRecord(entries[at]!.id, content), parking: parkings[at]! });
+        const parking = { ...parkings[at]!, index: indexes[at] };
+        if (content) page.push({ ...toRecord(entries[at]!.id, content), parking });
       });
     }
     return page.reverse();

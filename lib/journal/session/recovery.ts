@@ -33,7 +33,6 @@ export class Recovery {
   private readonly letters = new Map<number, Letter>();
   /** By sequence, those that a note mentions. Any other record is a row. */
   private readonly noted = new Map<number, Entry | undefined>();
-  private lastLetter: { readonly body: Buffer; readonly letter: Letter } | undefined;
   /** How many records each other codec has. */
   private readonly withheld = new Map<string | undefined, number>();
   private damagedRecords = 0;
@@ -84,9 +83,7 @@ export class Recovery {
   }
 
   private visitLetter(sequence: number, body: Buffer): void {
-    // The letters of a batch mostly stand together, and there may be millions.
-    if (!this.lastLetter?.body.equals(body)) this.lastLetter = { body, letter: decodeLetter(body) };
-    const { letter } = this.lastLetter;
+    const letter = decodeLetter(body);
     if (typeof letter.cause === 'string' && !this.causes.has(letter.cause)) {
       this.damagedNotes++;
       this.book.deleteKey(parkingKey(sequence));
@@ -143,10 +140,10 @@ export class Recovery {
 
   private *adoptLetters(): Sliced<Omit<Found, 'sealed'>> {
     const { book } = this;
-    const found: Omit<Found, 'sealed'> = { letters: [], parkings: [] };
+    const found: Omit<Found, 'sealed'> = { letters: [], parkings: [], indexes: [] };
     let last: { letter: Letter; parking: Parking } | undefined;
     for (const [sequence, letter] of this.letters) {
-      const { cause, superseded } = letter;
+      const { cause, superseded, index } = letter;
       const entry = this.noted.get(sequence);
       if (entry === undefined) {
         book.deleteKey(parkingKey(sequence));
@@ -155,10 +152,12 @@ export class Recovery {
       const isNamed = typeof cause === 'string';
       book.parkings.adopt(entry, isNamed ? cause : undefined);
       if (!this.sorting.canDecode(entry.label.codec)) continue;
-      if (last?.letter !== letter) {
+      // The letters of a batch mostly stand together, and there may be millions.
+      if (last?.letter.cause !== cause || last.letter.superseded !== superseded) {
         last = { letter, parking: { ...(isNamed ? this.causes.get(cause)! : cause), superseded } };
       }
       found.parkings.push(last.parking);
+      found.indexes.push(index);
       if (found.letters.push(entry) % LETTERS_A_SLICE === 0) yield;
     }
     for (const name of this.causes.keys()) {

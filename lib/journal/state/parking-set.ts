@@ -47,7 +47,7 @@ export class ParkingSet {
       if (!this.uses.has(name)) commit.putNote(causeKey(name), body);
       this.letGo(entry);
       this.use(entry, name);
-      commit.putNote(parkingKey(entry.sequence), encodeLetter(name, parking.superseded));
+      commit.putNote(parkingKey(entry.sequence), encodeLetter(name, parking));
     }
     for (const cause of this.unused) {
       this.uses.delete(cause);

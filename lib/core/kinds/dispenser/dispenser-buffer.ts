@@ -20,8 +20,14 @@ import {
   label,
 } from '../../model/errors/errors.js';
 import { Ledger } from '../../model/ledger.js';
+import { letterId, ParkingNames } from '../../model/letter-id.js';
 import type { Overflow } from '../../options/buffer-options.js';
-import { readStopOptions, type StopOptions } from '../../options/call-options.js';
+import {
+  type LetterPageOptions,
+  readLetterPage,
+  readStopOptions,
+  type StopOptions,
+} from '../../options/call-options.js';
 import { plural } from '../../runtime/buffer-log.js';
 import { Deadline } from '../../runtime/deadline.js';
 import { describeError } from '../../runtime/describe-error.js';
@@ -150,6 +156,7 @@ export class DispenserBuffer<T = unknown> {
   readonly type = 'dispenser';
   private state: BufferState = 'running';
   private stopping: Promise<StopResult<T>> | undefined;
+  private readonly parkings = new ParkingNames();
   private parked: readonly DeadLetter<T>[] = [];
   /** While fewer events than this are held, an append need not ask the heap. */
   private steadyBelow = 0;
@@ -258,8 +265,11 @@ export class DispenserBuffer<T = unknown> {
   }
 
   /** The letters that no `onDeadLetter` took. */
-  deadLetters(): Promise<DeadLetter<T>[]> {
-    return Promise.resolve([...this.parked]);
+  deadLetters(options?: LetterPageOptions): Promise<DeadLetter<T>[]> {
+    return new Promise((resolve) => {
+      const { limit, after = '' } = readLetterPage(this.name, options);
+      resolve(this.parked.filter(({ id }) => id! > after).slice(0, limit));
+    });
   }
 
   /** Listens to `write`, `drop` or `deadLetter`, until the returned function is called. */
@@ -387,7 +397,9 @@ export class DispenserBuffer<T = unknown> {
     const failure = await this.handOver(letters, deadline);
     const parked = failure !== undefined;
     if (parked) {
-      this.parked = this.parked.concat(letters);
+      const [parking, at] = [this.parkings.next(), Date.now()];
+      const named = letters.map((letter, n) => ({ id: letterId(parking, n), at, ...letter }));
+      this.parked = this.parked.concat(named);
       this.ledger.parked = this.parked.length;
       const summary = (n: number): string =>
         `${plural(n, 'event')} left undelivered at shutdown, and ${failure}.`;

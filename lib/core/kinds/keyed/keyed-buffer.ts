@@ -121,10 +121,10 @@ export abstract class KeyedBuffer<K, V, T> extends BatchBuffer<T> {
   }
 
   /** @internal */
-  protected rewrite(letter: Entry<K, V, T>): PreparedWrite<T> | undefined {
+  protected rewrite(letter: Entry<K, V, T>, isNamed: boolean): PreparedWrite<T> | undefined {
     const { items, packer } = this.engine;
     const { id, key, route } = letter;
-    const change = this.table.rules.redrive(letter, letter.isSuperseded);
+    const change = this.table.rules.redrive(letter, letter.isSuperseded, isNamed);
     return (
       change && new KeyedWrite(this.table, items, packer, { id, key, change, route: () => route })
     );

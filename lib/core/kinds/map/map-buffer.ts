@@ -218,8 +218,19 @@ class MapRules<K, V> implements KeyRules<K, V, MapEntry<K, V>> {
   readonly supersedes = (later: Readonly<KeyState<V>>, letter: Readonly<KeyState<V>>): boolean =>
     !later.isConditional || later.version >= letter.version;
 
-  redrive(letter: Readonly<KeyState<V>>, isSuperseded: boolean): Change<V> | undefined {
-    if (!isSuperseded) return () => letter;
+  redrive(
+    letter: Readonly<KeyState<V>>,
+    isSuperseded: boolean,
+    isNamed?: boolean,
+  ): Change<V> | undefined {
+    if (!isSuperseded || (isNamed && this.merge === undefined)) return () => letter;
+    // A patch that still waits is the later one, and must neither be lost nor be overruled.
+    if (isNamed) {
+      return (waiting) =>
+        waiting
+          ? setValue(firstState(letter.value), this.combine(letter.value, waiting.value))
+          : letter;
+    }
     // With merge, the later value does not stand for this one, so it is not ours to discard.
     return this.merge === undefined ? () => undefined : undefined;
   }

@@ -9,7 +9,7 @@ import {
 } from '../../../flow/options/checks.js';
 import type { BufferEventName, BufferListener } from '../../model/buffer-events.js';
 import type { BufferState } from '../../model/buffer-stats.js';
-import { BufferClosedError, label } from '../../model/errors/errors.js';
+import { BufferClosedError, invalidArgument, label } from '../../model/errors/errors.js';
 import { Ledger } from '../../model/ledger.js';
 import {
   DEFAULT_WRITE_TIMEOUT_MS,
@@ -230,7 +230,14 @@ export class RingBuffer<T = unknown> {
   }
 
   /** Removes and returns all events. Positions go on counting, so readers learn what they missed. */
-  clear(): T[] {
+  clear(): T[];
+  clear(options?: unknown): T[] {
+    if (options !== undefined)
+      throw invalidArgument(
+        this.name,
+        'clear() removes all events, and takes no argument',
+        options,
+      );
     const events = this.slots.copy(this.slots.oldest, this.slots.next);
     this.slots.free(this.slots.next);
     this.ledger.removed += events.length;

@@ -84,7 +84,10 @@ interface ParkedBatchNote {
 }
 
 /** Why a record is parked. Any further field that JSON can hold comes back too. */
-export interface Parking extends Omit<DeadLetter<unknown>, 'item'> {
+export interface Parking extends Omit<DeadLetter<unknown>, 'item' | 'id' | 'at'> {
+  /** The two parts of the letter's id. Absent from a letter that an earlier release parked. */
+  readonly name?: string;
+  readonly index?: number;
   /** A Map key was written again since, so a redrive must not deliver this value. */
   readonly superseded: boolean;
   readonly group?: string | number;

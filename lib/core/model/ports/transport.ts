@@ -1,6 +1,7 @@
 import type { Trigger } from '../batch-context.js';
 import { Batch, type Order } from '../batch.js';
 import type { DeadLetter } from '../dead-letter.js';
+import type { LetterIds, LetterPage } from '../letter-id.js';
 import type { LetterView } from '../letter-view.js';
 import { QueueRecord, RecordList } from '../record.js';
 import { GroupRoute } from '../route.js';
@@ -123,12 +124,16 @@ export interface TransportSession {
   stopConsuming(deadline: AbortSignal): Promise<void>;
 
   stats(): TransportStats;
-  deadLetters(): Promise<DeadLetter<unknown>[]>;
+  /** Oldest first, each with its `id` and `at`. An `after` that is not a transport's is before all. */
+  listLetters(page: LetterPage): Promise<DeadLetter<unknown>[]>;
   /** Parked batches from all along the list, up to a bounded amount of reading. */
   sampleLetters(): AsyncIterable<Iterable<LetterView>>;
-  /** Both resolve with how many letters they took. */
-  redrive(): Promise<number>;
-  clearDeadLetters(): Promise<number>;
+  /**
+   * Both resolve with how many letters they took. The rest of a batch keep their ids. A Map's
+   * letter that is named is written even if its key has moved on.
+   */
+  redriveLetters(ids: LetterIds): Promise<number>;
+  clearLetters(ids: LetterIds): Promise<number>;
 
   /** Lets go of every connection, promptly even when the server is down. Never rejects. */
   close(): Promise<void>;
