@@ -265,13 +265,15 @@ export class Courier<T> {
   private replace(part: Part<T>, into: readonly Part<T>[]): void {
     const { parts } = this;
     if (into.length === 0) this.stuck = undefined;
-    if (parts[0] === part && into.length === 0) {
-      parts.shift();
+    if (parts.length === 1 && parts[0] === part && into.length === 0) {
+      // Unlike the others, this keeps the array's storage for the next batch.
+      parts.pop();
     } else {
       const at = parts.indexOf(part);
       if (at >= 0) parts.splice(at, 1, ...into);
     }
-    if (this.stuck === undefined && !parts.some(hasFailed)) this.failures.recovered(this);
+    if (this.stuck === undefined && (parts.length === 0 || !parts.some(hasFailed)))
+      this.failures.recovered(this);
   }
 
   /**

@@ -197,6 +197,6 @@ export class Delivery<T> {
   private callFor(lease: Lease<T>, sink: Sink): Call<T> {
     const { runtime, settings } = this;
     const waits = new Waits(runtime, settings.retry, lease);
-    return new Call(sink, waits, new ProcessorCalls(runtime, this.handlers, settings));
+    return new Call(sink, waits, new ProcessorCalls(runtime, this.handlers, settings), settings);
   }
 }

@@ -5,6 +5,7 @@ import type { Batch } from '../model/batch.js';
 import type { ProcessingEvent } from '../model/buffer-events.js';
 import type { DeadLetterHandler } from '../model/dead-letter.js';
 import { ProcessingTimeoutError } from '../model/errors/errors.js';
+import type { Soon } from '../model/ports/lease.js';
 import { groupField } from '../model/route.js';
 import { PREFER, type Preference } from '../model/sink-notes.js';
 import type { GivenOptions, Settings } from '../options/settings.js';
@@ -65,11 +66,11 @@ export class Handlers<T> {
   }
 }
 
-/** Makes a result of how a call has ended. Neither method may throw. */
+/** Makes a result of how a call has ended. */
 export interface Ending<R> {
-  succeed(value: unknown): R;
+  succeed(value: unknown): Soon<R>;
   /** For a call that was abandoned, `settled` resolves if it ever settles. */
-  fail(error: unknown, settled?: Promise<void>): R;
+  fail(error: unknown, settled?: Promise<void>): Soon<R>;
 }
 
 /**
@@ -78,7 +79,7 @@ export interface Ending<R> {
  * bound: V8 puts an arrow that is assigned to a field among the old objects, with all it refers to.
  */
 class Receiver<R> {
-  private resolve: ((result: R) => void) | undefined = undefined;
+  private resolve: ((result: Soon<R>) => void) | undefined = undefined;
   private settled: Promise<void> | undefined = undefined;
   private readonly begin = this.setResolve.bind(this);
   private readonly onValue = this.succeed.bind(this);
@@ -88,32 +89,36 @@ class Receiver<R> {
 
   receive(call: Promise<unknown>): Promise<R> {
     // First, since a promise whose `then` was replaced may call back at once.
-    const result = new Promise(this.begin);
+    const result = new Promise<R>(this.begin);
     this.settled = call.then(this.onValue, this.onError);
     return result;
   }
 
   /** The call may yet settle, so this receiver must not be used again. */
   abandon(error: Error): void {
-    this.take()?.(this.ending.fail(error, this.settled));
+    this.end(false, error, this.settled);
   }
 
-  private setResolve(resolve: (result: R) => void): void {
+  private setResolve(resolve: (result: Soon<R>) => void): void {
     this.resolve = resolve;
   }
 
   private succeed(value: unknown): void {
-    this.take()?.(this.ending.succeed(value));
+    this.end(true, value);
   }
 
   private fail(error: unknown): void {
-    this.take()?.(this.ending.fail(error));
+    this.end(false, error);
   }
 
-  private take(): ((result: R) => void) | undefined {
-    const { resolve } = this;
+  private end(ok: boolean, outcome: unknown, settled?: Promise<void>): void {
+    const { resolve, ending } = this;
     this.resolve = undefined;
-    return resolve;
+    try {
+      resolve?.(ok ? ending.succeed(outcome) : ending.fail(outcome, settled));
+    } catch (error) {
+      resolve!(Promise.reject(error as Error));
+    }
   }
 }
 
@@ -134,7 +139,7 @@ export class CallGuard<R> {
     private readonly keepsAlive: boolean,
   ) {}
 
-  run(work: () => unknown, startedAt: number, timeoutMs: number): R | Promise<R> {
+  run(work: () => unknown, startedAt: number, timeoutMs: number): Soon<R> {
     let value: unknown;
     try {
       value = work();
@@ -226,6 +231,12 @@ export function describeBatch<T>(buffer: string, batch: Batch<T>): ProcessingEve
   return { buffer, partition, ...groupField(route), id, attempt, trigger, size: list.size };
 }
 
+/** Hears of a verdict the moment that it is known. */
+export interface Listener<T> {
+  /** For a call that was abandoned, `settled` resolves if it ever settles. */
+  ended(verdict: Verdict<T>, settled?: Promise<void>): Soon<Verdict<T>>;
+}
+
 /** Calls the processor for one lane, reports each call in events, and gives its verdict. */
 export class ProcessorCalls<T> implements Ending<Verdict<T>> {
   /** When the last call began. */
@@ -237,8 +248,7 @@ export class ProcessorCalls<T> implements Ending<Verdict<T>> {
   /** The array that the processor has, and what it held at the call. */
   private given: T[] | undefined = undefined;
   private original: readonly T[] | undefined = undefined;
-  /** After a call that was abandoned: resolves if it ever settles. */
-  abandoned: Promise<void> | undefined = undefined;
+  private listener!: Listener<T>;
   // V8 makes an arrow that is assigned to a field in the old generation, where it would keep a
   // transport's courier, and with it a whole batch, alive until the next full collection.
   private readonly placesOf = this.formerPlaces.bind(this);
@@ -255,10 +265,11 @@ export class ProcessorCalls<T> implements Ending<Verdict<T>> {
     return this.batch !== undefined;
   }
 
-  call(batch: Batch<T>): Verdict<T> | Promise<Verdict<T>> {
+  call(batch: Batch<T>, listener: Listener<T>): Soon<Verdict<T>> {
     const { name, clock, events } = this.runtime;
     const { handlers } = this;
     this.batch = batch;
+    this.listener = listener;
     const started = events.topics['processing:start'];
     if (started.isHeard) started.emit(describeBatch(name, batch));
     const now = (this.startedAt = clock.now());
@@ -276,14 +287,14 @@ export class ProcessorCalls<T> implements Ending<Verdict<T>> {
     return this.guard.run(call, now, this.settings.timeoutMs);
   }
 
-  succeed(value: unknown): Verdict<T> {
+  succeed(value: unknown): Soon<Verdict<T>> {
     const batch = this.end();
     const stopped = this.runtime.events.topics['processing:stop'];
     if (stopped.isHeard) stopped.emit(this.timed(batch));
-    return { ok: true, batch, value, placesOf: this.placesOf };
+    return this.listener.ended({ ok: true, batch, value, placesOf: this.placesOf });
   }
 
-  fail(error: unknown, abandoned?: Promise<void>): Verdict<T> {
+  fail(error: unknown, abandoned?: Promise<void>): Soon<Verdict<T>> {
     if (abandoned) this.abandon(error);
     const batch = this.end();
     const failed = this.runtime.events.topics['processing:exception'];
@@ -293,9 +304,9 @@ export class ProcessorCalls<T> implements Ending<Verdict<T>> {
     const partial = partialFailures(error, batch.list.size, this.placesOf);
     const errors = partial ?? namedRows(error, this.original ?? []);
     const kind = partial ? 'partial' : kindOf(error, this.settings.retry);
-    this.abandoned = abandoned;
     this.rest();
-    return { ok: false, batch, kind, errors, isAbandoned: abandoned !== undefined };
+    const isAbandoned = abandoned !== undefined;
+    return this.listener.ended({ ok: false, batch, kind, errors, isAbandoned }, abandoned);
   }
 
   /** No call follows for now. With a reason, the one in progress is abandoned. */

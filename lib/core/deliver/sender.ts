@@ -15,13 +15,13 @@ import { groupField } from '../model/route.js';
 import type { GivenOptions, Settings } from '../options/settings.js';
 import type { Drain } from '../runtime/drain.js';
 import type { OrderKeys } from './order-keys.js';
-import type { ProcessorCalls } from './processor.js';
+import type { Listener, ProcessorCalls } from './processor.js';
 import type { Sink } from './sink.js';
 import { evidenceIn, holdOf, type Verdict } from './verdict.js';
 import { Places, type Waits } from './waits.js';
 
 /** One lane's way to its sink, and the batch that is on it. */
-export class Call<T> {
+export class Call<T> implements Listener<T> {
   batch!: Batch<T>;
   /**
    * For a parked batch's try: readies the lane's own batch, to go in its place if the try fails.
@@ -29,17 +29,50 @@ export class Call<T> {
    */
   instead: (() => Promise<Batch<T>>) | undefined = undefined;
   pass: BreakerPass | undefined = undefined;
+  /** A place that is given back as the call ends. A promise for that would cost a small batch a tenth. */
+  place: Places | undefined = undefined;
 
   constructor(
     readonly sink: Sink,
     readonly waits: Waits,
     readonly processor: ProcessorCalls<T>,
+    private readonly settings: Settings,
   ) {}
+
+  /** The sink hears of it before the place is given back, or the next in line would slip through. */
+  ended(verdict: Verdict<T>, abandoned?: Promise<void>): Soon<Verdict<T>> {
+    const { waits } = this;
+    if (!waits.isHalted) this.heed(verdict);
+    this.leave();
+    if (abandoned === undefined || !this.settings.retry.awaitAborted) return verdict;
+    return waits.until((end) => void abandoned.then(end)).then(() => verdict);
+  }
+
+  leave(): undefined {
+    this.place = void this.place?.release();
+  }
 
   /** Lets go of the last batch, since no call follows for now. */
   rest(): void {
     this.batch = this.instead = undefined as never;
+    this.leave();
     this.processor.rest();
+  }
+
+  private heed(verdict: Verdict<T>): void {
+    const { sink, pass, settings } = this;
+    if (verdict.ok) {
+      pass?.succeed();
+      return sink.succeeded();
+    }
+    const { kind, batch } = verdict;
+    if (kind === 'retry' || kind === 'hold') sink.isFailing = true;
+    if (kind === 'retry' && batch.parked === undefined) pass?.fail(batch.error);
+    if (kind === 'partial' && verdict.errors!.size < batch.list.size) sink.succeeded();
+    const isThrottled = settings.isAuto && kind !== 'hold' && evidenceIn(verdict) === 'throttled';
+    if (isThrottled) sink.slowDown(settings.retry.maxDelayMs);
+    const hold = holdOf(verdict, settings.retry);
+    verdict.isFree = hold !== undefined && sink.hold(hold.ms) && hold.isAll;
   }
 }
 
@@ -191,14 +224,13 @@ export class SenderChain<T> {
         if (isRationed) failingPlaces.release();
       }
     };
-    const leave = (verdict: Verdict<T> | undefined): typeof verdict => (places.release(), verdict);
-    // A limiter may throw, and only the longer way gives the place back then.
-    const isPlain = pool === undefined && this.limiter === undefined;
+    // Only the longer way gives the place back if a limiter throws, or keeps it past a timeout.
+    const isPlain = (pool ?? this.limiter) === undefined && !this.settings.retry.awaitAborted;
     return (call) => {
       const isRationed = call.sink.isFailing && call.sink.group !== undefined;
       if (!isPlain || isRationed || call.instead || !places.tryTake()) return wait(call);
-      const verdict = next(call);
-      return verdict instanceof Promise ? verdict.then(leave) : leave(verdict);
+      call.place = places;
+      return next(call) ?? call.leave();
     };
   }
 
@@ -220,9 +252,7 @@ export class SenderChain<T> {
     batch.parked?.claim?.(true);
     sink.noteCall();
     countAttempt(batch, this.ledger);
-    const verdict = call.processor.call(batch);
-    if (!(verdict instanceof Promise)) return this.heed(call, verdict);
-    return verdict.then((each) => this.heed(call, each));
+    return call.processor.call(batch, call);
   }
 
   private takeToken(call: Call<T>): boolean {
@@ -237,29 +267,6 @@ export class SenderChain<T> {
       else this.leaveLimiterLine();
     }
     return !(waitMs > 0);
-  }
-
-  /** Comes before the place is given back, or the next in line for it would slip through. */
-  private heed({ sink, pass, waits, processor }: Call<T>, verdict: Verdict<T>): Soon<Verdict<T>> {
-    if (waits.isHalted) return verdict;
-    if (verdict.ok) {
-      pass?.succeed();
-      sink.succeeded();
-      return verdict;
-    }
-    const { retry } = this.settings;
-    const { kind, batch } = verdict;
-    if (kind === 'retry' || kind === 'hold') sink.isFailing = true;
-    if (kind === 'retry' && batch.parked === undefined) pass?.fail(batch.error);
-    if (kind === 'partial' && verdict.errors!.size < batch.list.size) sink.succeeded();
-    const isThrottled =
-      this.settings.isAuto && kind !== 'hold' && evidenceIn(verdict) === 'throttled';
-    if (isThrottled) sink.slowDown(retry.maxDelayMs);
-    const hold = holdOf(verdict, retry);
-    verdict.isFree = hold !== undefined && sink.hold(hold.ms) && hold.isAll;
-    const { abandoned } = processor;
-    if (abandoned === undefined || !retry.awaitAborted) return verdict;
-    return waits.until((end) => void abandoned.then(end)).then(() => verdict);
   }
 }
 

@@ -13,7 +13,7 @@ import type { RetrySettings } from '../options/settings.js';
 /** How one call went. It says what the error is, and the policy says what follows. */
 export type Verdict<T> = Success<T> | Failure<T>;
 
-export interface Success<T> extends Returned {
+interface Success<T> extends Returned {
   readonly ok: true;
   readonly batch: Batch<T>;
 }

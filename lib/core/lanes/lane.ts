@@ -458,8 +458,9 @@ export class Lane<T> implements Lease<T> {
 
   private closeSettled(): void {
     const { open } = this;
-    while (open[0]?.batch.unsettled === 0) {
-      const { ended } = open.shift()!;
+    while (open.length > 0 && open[0]!.batch.unsettled === 0) {
+      // Only `pop` keeps the array's storage for the next batch.
+      const { ended } = (open.length === 1 ? open.pop() : open.shift())!;
       if (ended !== undefined) this.end(ended);
     }
     this.releaseMarks();
