@@ -19,7 +19,7 @@ import {
 import { BY_USER, ONE_PARTITION } from './queue.mjs';
 
 /** Holds the writer back while ten batches wait for a run. */
-async function keepUp(buffer) {
+export async function keepUp(buffer) {
   await setImmediate();
   while (buffer.size() >= 10 * BATCH) await setTimeout(1);
 }

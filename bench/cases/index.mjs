@@ -9,6 +9,7 @@ import queue from './queue.mjs';
 import readers from './readers.mjs';
 import scale from './scale.mjs';
 import sinks from './sinks.mjs';
+import spill from './spill.mjs';
 
 /**
  * A case has contenders, each `(count, serverUrl) => figures`, which throws unless all `count`
@@ -26,5 +27,6 @@ export const cases = [
   ...newcomer,
   ...adapters,
   ...journalStalls,
+  ...spill,
   ...scale,
 ];

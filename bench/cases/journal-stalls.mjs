@@ -12,7 +12,7 @@ import { BY_USER } from './queue.mjs';
  * The longest time between two ticks of a 1 ms timer, with the collector's pauses and without.
  * To spin in its place would take the core that LevelDB needs.
  */
-async function longestStall(work) {
+export async function longestStall(work) {
   const ticks = [performance.now()];
   const pauses = [];
   const observer = new PerformanceObserver((list) => pauses.push(...list.getEntries()));

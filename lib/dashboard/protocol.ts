@@ -67,6 +67,7 @@ export interface BufferFigures extends Readonly<Partial<Record<Count, number>>> 
   readonly journal?: {
     readonly replaying: boolean;
     readonly unread?: number;
+    readonly spilled?: number;
     readonly error?: string;
   };
   readonly transport?: {

@@ -26,6 +26,11 @@ export interface LevelJournalOptions {
    * needs to drain, so the buffer is full sooner. Default: whatever the volume has.
    */
   readonly maxBytes?: Numeric;
+  /**
+   * For a Queue: items that memory has no room for wait on disk, so the buffer is full only when
+   * the disk is. They reach the processor as decoded copies. Default: true under `auto`, else false.
+   */
+  readonly spill?: boolean;
 }
 
 const OWNER = 'levelJournal';
@@ -34,6 +39,7 @@ const CHECKS = {
   directory: text,
   codec: codecCheck,
   shared: flag,
+  spill: flag,
   lockTimeoutMs: duration({ min: 0, infinite: true }),
   maxBytes: integer({ min: 100_000, infinite: true }),
 };
@@ -50,5 +56,5 @@ export function levelJournal(options: LevelJournalOptions): Journal {
   }
   const codecId = typeof codec.id === 'string' ? codec.id : undefined;
   const settings = { directory, codecId, shared, lockTimeoutMs, maxBytes };
-  return { codec, open: (host) => openJournal(settings, host) };
+  return { codec, spill: checked.spill, open: (host) => openJournal(settings, host) };
 }

@@ -51,7 +51,7 @@ export const UP_DOWN_COUNTERS: readonly Reading[] = [
     'journal.unread',
     ITEMS,
     'Items of earlier starts that are still on disk.',
-    ({ journal }) => journal && (journal.unread ?? 0),
+    ({ journal }) => journal && (journal.unread ?? journal.spilled ?? 0),
   ],
   ['journal.replaying', BUFFERS, '1 while the journal is replayed.', (s) => s.journal?.replaying],
   [

@@ -90,7 +90,8 @@ export class Lifecycle<T> {
   /** Resolves when nothing from the journal is left to deliver, or nothing more can be. */
   async whenReplayed(call: string): Promise<void> {
     await this.ready;
-    if (!this.adapters.replay?.isRunning) return;
+    // A buffer that spills may never have read all.
+    if (!this.adapters.replay?.isRunning || this.lanes.settings.spills) return;
     this.lanes.assertStarted(call);
     await this.whenSettled();
   }
@@ -190,6 +191,7 @@ export class Lifecycle<T> {
     const { journal } = this.adapters;
     const reason = new BufferClosedError(name, 'it stopped before the item was delivered');
     const left = lanes.all.flatMap((lane) => lane.abandon(reason));
+    lanes.cursor?.abandon(reason);
     const transportClosed = this.closeTransport(consumerStopped);
     const isKept =
       journal !== undefined &&
@@ -203,6 +205,10 @@ export class Lifecycle<T> {
     const isSaved = journal && (await succeedsWithin(clock, DISK_GRACE_MS, journal.close()));
     if (isSaved === false && lanes.isOpen) {
       log.error('close', () => 'its journal did not close cleanly, so items may come again.');
+    }
+    if (!isSaved && ledger.spilled > 0 && journal!.unsyncedWrites > 0) {
+      const writes = plural(journal!.unsyncedWrites, 'write');
+      log.error('spill', () => `spilled items among its last ${writes} never reached the disk.`);
     }
     if (!isSaved && ledger.parked > 0) {
       // A line that is still held back may say that they will be tried again.

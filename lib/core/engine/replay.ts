@@ -7,10 +7,11 @@
 //
 // Each lane replays by itself, and then goes on to its new writes.
 import { Waits } from '../deliver/waits.js';
-import { type Cursor, total, UnreadKeys } from '../lanes/cursor.js';
+import { type Cursor, type PagePlan, total, UnreadKeys } from '../lanes/cursor.js';
 import type { KeyTable } from '../lanes/key-table.js';
 import type { LaneSet } from '../lanes/lane-set.js';
 import type { WaitingItems } from '../lanes/waiting-items.js';
+import { ItemNotProcessedError } from '../model/errors/errors.js';
 import type { KeyState, Version } from '../model/key-rules.js';
 import { type Codec, decodeItem } from '../model/ports/codec.js';
 import type { JournalRecord, JournalSession } from '../model/ports/journal.js';
@@ -28,7 +29,7 @@ export class Replay<T> {
 
   constructor(
     private readonly journal: JournalSession,
-    private readonly cursor: Cursor,
+    private readonly cursor: Cursor<T>,
     private readonly lanes: LaneSet<T>,
     private readonly restorer: Restorer<T>,
     private readonly survey: KeySurvey<T> | undefined,
@@ -91,17 +92,21 @@ export class Replay<T> {
       }
       if (waits.isHalted) return;
       this.endIfDone();
-      if (this.found > 0 || cursor.plan() !== undefined) continue;
+      if (this.found > 0 || this.plan() !== undefined) continue;
       if (this.isStuck) break;
-      void lanes.whenQuiet().then(() => cursor.hasLoans && this.isStuck && cursor.pull());
+      void lanes.whenQuiet().then(() => this.isStuck && cursor.pull());
       await cursor.nextPull();
     }
     if (!waits.isHalted) void cursor.nextPull().then(() => this.begin());
   }
 
-  /** Whether no loan will be given back. */
+  /** Whether no lane will make room by delivering. */
   private get isStuck(): boolean {
-    return !this.cursor.hasLoans || this.lanes.all.every((lane) => lane.isHalted || !lane.hasLoans);
+    const { spills } = this.lanes.settings;
+    return this.lanes.all.every(
+      (lane) =>
+        lane.isHalted || !(lane.hasLoans || (spills && lane.isReplaying && lane.taken.size > 0)),
+    );
   }
 
   /** Takes in what has been found, or loads a page. Resolves with false if neither is due. */
@@ -112,7 +117,7 @@ export class Replay<T> {
       await this.takeIn(this.found);
       return true;
     }
-    const plan = cursor.plan();
+    const plan = this.plan();
     if (plan === undefined) return false;
     const page = await journal.read(plan.most.records, plan.most.bytes, plan.allowance);
     const decoded = await restorer.decode(page.map(({ records }) => records));
@@ -142,6 +147,10 @@ export class Replay<T> {
     });
   }
 
+  private plan(): PagePlan | undefined {
+    return this.cursor.plan((key) => this.lanes.withKey(key)?.taken.size ?? 0);
+  }
+
   private count(): void {
     this.cursor.count(this.journal.unread());
     this.lanes.followCursor();
@@ -151,6 +160,9 @@ export class Replay<T> {
   private endIfDone(): void {
     const { cursor } = this;
     if (!cursor.hasUnread && !cursor.hasLoans && this.found === 0) {
+      // Any that is left was damaged on disk.
+      if (cursor.awaited.size > 0)
+        cursor.abandon(new ItemNotProcessedError(this.runtime.name, 'removed'));
       cursor.end();
       this.survey?.end();
     }

@@ -139,13 +139,15 @@ export class Restorer<T> {
       if (part === undefined || keys?.olderOf(record)?.store === part.store) {
         latest.set(lane, (part = { lane, store: new Store<T>(), payloadBytes: 0 }));
         part.store.isTaken = true;
-        part.store.since = this.runtime.clock.now();
+        part.store.since = this.cursor.sinceOf(lane.key) ?? this.runtime.clock.now();
         parts.push(part);
       }
       part.store.pushRecord(record);
       part.payloadBytes += each.stored.payload.length;
       records.push(record);
-      ledger.written++;
+      // What is spilled was counted as written already.
+      if (lanes.settings.spills) ledger.spilled--;
+      else ledger.written++;
       ledger.inFlight++;
       ledger.changeHeld(1, record.bytes);
     }
@@ -183,6 +185,8 @@ export class Restorer<T> {
     isSuperseded?: boolean,
   ): ItemRecord<T> | undefined {
     const { keys } = this.holders;
+    const awaited = this.cursor.awaited.get(stored.id);
+    if (awaited !== undefined && this.cursor.awaited.delete(stored.id)) return awaited;
     try {
       const entry =
         isSuperseded === undefined

@@ -89,9 +89,11 @@ export abstract class BatchBuffer<T> {
     const { breaker: shared } = delivery.sinks.shared;
     const breaker = shared && { breaker: shared.state };
     const failure = journal?.failure && { error: nameError(journal.failure) };
-    const unread = ledger.unread.records > 0 && { unread: ledger.unread.records };
     const { groups, tuner } = lanes;
     const waiting = delivery.waitStats();
+    const unread = this.engine.settings.spills
+      ? { spilled: ledger.spilled }
+      : ledger.unread.records > 0 && { unread: ledger.unread.records };
     const now = this.engine.runtime.clock.now();
     return {
       name: this.name,

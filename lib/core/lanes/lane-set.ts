@@ -4,6 +4,7 @@ import type { BufferEvents } from '../model/buffer-events.js';
 import type { GroupStats, PartitionStats } from '../model/buffer-stats.js';
 import { BufferNotReadyError } from '../model/errors/errors.js';
 import type { Ledger } from '../model/ledger.js';
+import type { LaneKey } from '../model/ports/journal.js';
 import { type Group, GroupRoute, type Route } from '../model/route.js';
 import type { Settings } from '../options/settings.js';
 import type { Runtime } from '../runtime/runtime.js';
@@ -22,8 +23,10 @@ export class LaneSet<T> implements LaneOwner<T> {
   readonly ledger: Ledger = this.outcomes.ledger;
   readonly turns = new Turns<T>(this.runtime, this.settings);
   readonly flushes = new Flushes(this.runtime, this.ledger);
-  readonly cursor = this.settings.hasJournal ? new Cursor(this.settings, this.ledger) : undefined;
   readonly tuner = this.couriers.tuner;
+  readonly cursor = this.settings.hasJournal
+    ? new Cursor<T>(this.runtime, this.settings, this.ledger)
+    : undefined;
   readonly notDue = new Set<Triggers>();
   /**
    * The partitions. With groups it is one lane that never holds an item, and stands for the groups
@@ -78,6 +81,12 @@ export class LaneSet<T> implements LaneOwner<T> {
     return fixed[route < fixed.length ? route : route % fixed.length]!;
   }
 
+  /** The lane that a journal knows by this key, if it exists. */
+  withKey(key: LaneKey): Lane<T> | undefined {
+    if (key === undefined) return undefined;
+    return this.groups ? this.groups.find(key) : this.fixed[key as number];
+  }
+
   request(trigger: Trigger): void {
     // Pressure asks at every write, and a lane that is due has nothing to learn from it.
     if (trigger === 'capacity') for (const triggers of this.notDue) triggers.fire(trigger);
@@ -93,6 +102,7 @@ export class LaneSet<T> implements LaneOwner<T> {
   open(): void {
     this.isOpen = true;
     this.flushes.widen();
+    if (this.settings.spills) this.followCursor();
     this.wake();
   }
 
@@ -213,7 +223,7 @@ export class GroupLanes<T> {
   stats(now: number, parkedOf: (group: Group) => Load): GroupStats[] {
     const all = Array.from(this.lanes, ([group, lane]) => ({
       group,
-      size: lane.waiting.size,
+      size: lane.size,
       inFlight: lane.taken.size,
       parked: parkedOf(group).size,
       oldestAgeMs: now - (lane.oldestSince ?? now),

@@ -28,13 +28,14 @@ import { type TriggerOwner, Triggers } from './triggers.js';
 
 /** What a lane needs of the set it belongs to. */
 export interface LaneOwner<T> extends TriggerOwner {
+  readonly isOpen: boolean;
   readonly mayDeliver: boolean;
   readonly areAllBusy: boolean;
   readonly cutter: Cutter<T>;
   readonly outcomes: Outcomes<T>;
   readonly couriers: Couriers<T>;
   readonly turns: Turns<T>;
-  readonly cursor: Cursor | undefined;
+  readonly cursor: Cursor<T> | undefined;
   countBusy(change: 1 | -1): void;
   /** The lane may have become idle. */
   noteRest(lane: Lane<T>): void;
@@ -68,6 +69,8 @@ export class Lane<T> implements Lease<T> {
   private run: Run<T> | undefined = undefined;
   private readonly open: OpenBatch<T>[] = [];
   private cuts = 0;
+  /** How many items have left the waiting store for a run or for the disk. */
+  private sentOn = 0;
   /** Whether new writes wait for records that the journal has yet to hand over. */
   private awaitsReplay: boolean;
   /** Runs and tries of parked batches take turns, so that neither starves the other. */
@@ -122,6 +125,11 @@ export class Lane<T> implements Lease<T> {
     return own + (this.route === 0 ? cursor.unreadOf(undefined).records : 0);
   }
 
+  /** How many items wait, those that it has spilled included. */
+  get size(): number {
+    return this.waiting.size + (this.owner.settings.spills ? this.unread : 0);
+  }
+
   /** What its current run has yet to deliver. */
   get inFlight(): Load {
     let size = this.run?.store.size ?? 0;
@@ -155,8 +163,8 @@ export class Lane<T> implements Lease<T> {
   }
 
   stats(): PartitionStats {
-    const { index: partition, waiting, taken, triggers } = this;
-    return { partition, size: waiting.size, inFlight: taken.size, ...triggers.stats() };
+    const { index: partition, size, taken, triggers } = this;
+    return { partition, size, inFlight: taken.size, ...triggers.stats() };
   }
 
   /** `droppable` must not be 0. */
@@ -175,15 +183,34 @@ export class Lane<T> implements Lease<T> {
     this.removed(this.waiting.discard(record));
   }
 
+  /** Takes out the oldest that wait, for the end of what it has unread. Follow the cursor next. */
+  takeToSpill(count: number): RecordList<T> {
+    const list = this.waiting.take(count);
+    for (const record of list.records()) record.store = undefined;
+    this.sentOn += count;
+    if (this.waiting.size === 0) this.swap();
+    return list;
+  }
+
+  /** One that it had spilled has left the cursor. */
+  noteTakenBack(): void {
+    this.sentOn--;
+    this.releaseMarks();
+    this.followCursor();
+  }
+
   borrow(run: Run<T>): void {
     this.ahead.add(run);
     this.wake();
   }
 
-  /** Adds a batch behind all that waits. */
+  /** Adds a batch behind all that waits, or with `spill` ahead of what is on disk. */
   enqueue(run: Run<T>): void {
-    if (this.waiting.size > 0) this.ahead.add(this.takeWaiting(this.triggers.due ?? run.trigger));
-    this.ahead.add(run);
+    const { spills } = this.owner.settings;
+    if (this.waiting.size > 0 && !(spills && this.awaitsReplay)) {
+      this.ahead.add(this.takeWaiting(this.triggers.due ?? run.trigger), spills);
+    }
+    this.ahead.add(run, spills);
     this.wake();
   }
 
@@ -226,7 +253,8 @@ export class Lane<T> implements Lease<T> {
       store?.size ? { holder: store, end: store.shifted + store.size } : [],
     );
     // What a halted lane held is accounted for by the stop, which then ends each flush.
-    const isHeld = (): boolean => this.isHalted || this.isReplaying;
+    const last = this.sentOn + this.waiting.size;
+    const isHeld = (): boolean => this.isHalted || this.awaitsJournalUpTo(last);
     if (ends.length + this.open.length === 0 && !isHeld()) return false;
     const { holder, end } = ends[0] ?? { holder: undefined, end: this.cuts };
     const hasLeft = (): boolean =>
@@ -237,7 +265,9 @@ export class Lane<T> implements Lease<T> {
       const own = waiting === holder ? Math.min(waiting.size, end - waiting.shifted) : 0;
       return this.taken.size + Math.max(0, own) + this.unread;
     };
-    this.marks.add(flush, { holder, end, hasLeft, pending });
+    // What has been spilled is in no store, and still sets one place apart from another.
+    const place = this.owner.settings.spills ? end + this.sentOn : end;
+    this.marks.add(flush, { holder, end: place, hasLeft, pending });
     this.marks.release(this.cuts, -1);
     this.request('flush');
     this.courier.nudge();
@@ -247,7 +277,7 @@ export class Lane<T> implements Lease<T> {
   /** For a flush that waits for one attempt: makes it now, or says that none can be made. */
   attemptNow(): void {
     const { waits } = this.courier.call;
-    if (waits.isStalled) this.stalled();
+    if (waits.isStalled || this.isShut) this.stalled();
     else waits.cutBackoff();
     if (this.awaitsReplay && !this.isBusy) this.owner.attemptReplays();
   }
@@ -304,10 +334,10 @@ export class Lane<T> implements Lease<T> {
 
   park(batch: Batch<T>, reason: DeadLetterReason, line: number | undefined): void {
     const { outcomes, ledger } = this.owner;
-    this.owner.cursor?.noteLetters(this.key);
     ledger.atomically(() => {
       const parked = outcomes.keep(batch, reason, line);
       if (parked !== undefined) this.retryLater(parked);
+      this.owner.cursor?.noteLetters(this.key);
     });
   }
 
@@ -331,6 +361,7 @@ export class Lane<T> implements Lease<T> {
     if (this.open.length > 1) this.closeSettled();
     this.marks.releaseAttempts();
     this.owner.noteStall();
+    this.askForMore();
   }
 
   further(least: number): Batch<T> | undefined {
@@ -348,15 +379,37 @@ export class Lane<T> implements Lease<T> {
     }
   }
 
+  /**
+   * Whether the journal has yet to deliver an item that is no later than this one of those sent on.
+   * A lane that spills may never have read all, so it counts what has passed.
+   */
+  private awaitsJournalUpTo(last: number): boolean {
+    if (!this.owner.settings.spills || !this.isReplaying) return this.isReplaying;
+    if (this.owner.cursor!.holdsAll || this.standsForGroups) return true;
+    const onTheirWay = (this.run?.store.size ?? 0) + this.ahead.size + this.unread;
+    return this.sentOn - onTheirWay < Math.min(last, this.sentOn);
+  }
+
+  /** Whether the cursor lends it nothing for now, because of its letters. */
+  private get isShut(): boolean {
+    return this.awaitsReplay && this.owner.cursor!.isShut(this.key);
+  }
+
   private get standsForGroups(): boolean {
     return this.owner.settings.hasGroups && typeof this.route === 'number';
   }
 
   private get isHeldByCursor(): boolean {
+    const { cursor, settings, isOpen } = this.owner;
+    if (cursor === undefined) return false;
+    if (!this.standsForGroups) return cursor.holds(this.key);
+    // From the opening on, a flush finds the lane of each group that has spilled.
+    return settings.spills ? !isOpen || cursor.holdsAll : cursor.isRunning;
+  }
+
+  private askForMore(): void {
     const { cursor } = this.owner;
-    return (
-      cursor !== undefined && (this.standsForGroups ? cursor.isRunning : cursor.holds(this.key))
-    );
+    if (this.awaitsReplay && cursor!.topsUp) cursor!.pull();
   }
 
   private hasWork(): boolean {
@@ -393,7 +446,9 @@ export class Lane<T> implements Lease<T> {
     const { run } = this;
     if (!this.isHalted) this.run = undefined;
     if (!this.isHalted && run?.loan !== undefined) this.end([run]);
+    else this.askForMore();
     this.courier.rest();
+    if (this.isShut) this.stalled();
     this.isBusy = false;
     if (!this.hasRun()) this.hasRunLast = false;
     this.wake();
@@ -430,6 +485,7 @@ export class Lane<T> implements Lease<T> {
     if (rest === undefined || rest.size === 0) return run;
     waiting.moveLast(rest.size, this.waiting);
     this.owner.ledger.inFlight -= rest.size;
+    this.sentOn -= rest.size;
     triggers.noteWrite(rest.since);
     return run;
   }
@@ -489,6 +545,7 @@ export class Lane<T> implements Lease<T> {
   private takeWaiting(trigger: Trigger): Run<T> {
     const store = this.swap();
     this.owner.ledger.inFlight += store.size;
+    this.sentOn += store.size;
     return { store, trigger };
   }
 
@@ -533,8 +590,9 @@ class RunQueue<T> {
     return this.others.at(-1);
   }
 
-  add(run: Run<T>): void {
-    (run.loan === undefined ? this.others : this.replayed).push(run);
+  /** One that `leads` goes with the replay, and so does not wait for what is unread. */
+  add(run: Run<T>, leads = run.loan !== undefined): void {
+    (leads ? this.replayed : this.others).push(run);
     if (mayDropFrom(run)) this.droppable.push(run);
     this.count(run, run.store.size, run.store.bytes);
   }

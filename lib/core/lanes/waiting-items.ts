@@ -109,7 +109,7 @@ export class WaitingItems<T> {
 
   /** Removes a record that has no outcome, unless it has been in a call. Returns whether it did. */
   takeBack(record: ItemRecord<T>): boolean {
-    if (!record.waits) return false;
+    if (!record.waits) return this.takeBackSpilled(record);
     this.remove(record, 'removed');
     return true;
   }
@@ -155,6 +155,17 @@ export class WaitingItems<T> {
     if (lane === undefined) return false;
     this.lanes.outcomes.countDropped(lane.removeOldest());
     this.ledger.held--;
+    return true;
+  }
+
+  private takeBackSpilled(record: ItemRecord<T>): boolean {
+    const { cursor } = this.lanes;
+    if (cursor?.awaited.get(record.journalId!) !== record) return false;
+    const lane = this.lanes.at(record.route);
+    const amount = this.journal!.takeBack(lane.key, record.journalId!);
+    if (amount === undefined) return false;
+    cursor.remove(lane.key, record, amount);
+    lane.noteTakenBack();
     return true;
   }
 

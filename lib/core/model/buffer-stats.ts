@@ -108,6 +108,8 @@ export interface BufferStats extends LedgerStats {
     readonly replaying: boolean;
     /** Items of earlier starts that are still on disk, and so in none of the other figures. */
     readonly unread?: number;
+    /** With `spill`, in place of `unread`: how many of the items in `size` are on disk alone. */
+    readonly spilled?: number;
     /** Why its last commit failed, until one succeeds. */
     readonly error?: string;
   };

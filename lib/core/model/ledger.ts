@@ -30,8 +30,10 @@ export class Ledger {
   /** The last error of each lane whose batch has failed and will be tried again. */
   readonly retrying = new Map<object, unknown>();
 
-  /** What the journal has from earlier starts and has not handed over. It is in no other count. */
+  /** What the journal has from earlier starts and has not handed over. */
   unread = NONE;
+  /** With `spill`, the number of those and of what has joined them. Only then do they count as waiting. */
+  spilled = 0;
   /** Replayed batches without an outcome that an earlier start had already replayed in vain. */
   failedReplays = 0;
 
@@ -46,12 +48,12 @@ export class Ledger {
   ) {}
 
   get size(): number {
-    return this.held - this.inFlight - this.parked;
+    return this.held - this.inFlight - this.parked + this.spilled;
   }
 
   /** What counts against the capacity though it is on disk: all that is unread, in an outage. */
   get stalled(): Amount {
-    return this.retrying.size + this.failedReplays > 0 ? this.unread : NONE;
+    return this.retrying.size + this.failedReplays > 0 && this.spilled === 0 ? this.unread : NONE;
   }
 
   figures(): LedgerStats {
@@ -74,6 +76,13 @@ export class Ledger {
     this.held += items;
     this.bytes += bytes;
     this.tell();
+  }
+
+  /** More have been found in a journal, or fewer, since some could not be read back. */
+  recountSpilled(records: number): void {
+    if (records > this.spilled) this.written += records - this.spilled;
+    else this.removed += this.spilled - records;
+    this.spilled = records;
   }
 
   changeUnread(unread: Amount): void {

@@ -16,6 +16,8 @@ type Limit =
 
 interface Limits extends Readonly<Record<Limit, number>> {
   readonly name: string;
+  readonly type: string;
+  readonly spills: boolean;
   readonly fullBatches: boolean;
   readonly retry: { readonly initialDelayMs: number; readonly maxDelayMs: number };
 }
@@ -61,6 +63,9 @@ export function refuseContradictions(settings: Limits, given: CheckedOptions): v
   if (transport !== undefined && journal !== undefined && transport.codec !== journal.codec) {
     refuse('transport', 'must have the same codec as the journal', transport);
   }
+  if (journal?.spill === true && settings.type !== 'queue') {
+    refuse('journal', 'can have spill only in a Queue, since entries merge in memory', journal);
+  }
   if (settings.fullBatches && Math.min(flushSize, flushBytes) === Infinity) {
     refuse(
       'flushOn.fullBatches',
@@ -79,7 +84,7 @@ export function refuseContradictions(settings: Limits, given: CheckedOptions): v
     if (given[option] !== undefined) refuse(option, rule, given[option]);
   }
   const { groupCapacity } = settings;
-  if (groupCapacity > settings.capacity) {
+  if (groupCapacity > settings.capacity && !settings.spills) {
     refuse('groupCapacity', `must not exceed capacity (${settings.capacity})`, groupCapacity);
   }
   if (flushSize < Infinity && flushSize > groupCapacity) {

@@ -57,7 +57,9 @@ export class Settings {
   readonly jitterMs = this.given.jitter?.intervalMs ?? 0;
   readonly capacity = this.given.capacity ?? 1_000_000;
   readonly capacityBytes = this.given.capacityBytes ?? Infinity;
-  readonly groupCapacity = this.given.groupCapacity ?? this.capacity;
+  /** Whether what memory has no room for waits in the journal. */
+  readonly spills = this.type === 'queue' && (this.given.journal?.spill ?? this.spillsByDefault);
+  readonly groupCapacity = this.given.groupCapacity ?? (this.spills ? Infinity : this.capacity);
   readonly maxGroups = this.given.maxGroups ?? 10_000;
   /** From this many groups on, all deliver what they have. A given limit may be their very number. */
   readonly hurriesAtGroups = this.given.maxGroups ?? 0.9 * this.maxGroups;
@@ -69,7 +71,11 @@ export class Settings {
   readonly maxWaiters = this.given.maxWaiters ?? 10_000;
   readonly deadlineMs = this.given.deadlineMs ?? Infinity;
   readonly logsMessages = this.given.logErrorMessages === true;
-  readonly overflow = this.given.overflow ?? 'reject';
+  /** The oldest items of a buffer that spills are on disk, where none is dropped. */
+  readonly overflow =
+    this.spills && this.given.overflow === 'dropOldest'
+      ? 'dropNewest'
+      : (this.given.overflow ?? 'reject');
   readonly retry: RetrySettings = {
     attempts: 10,
     initialDelayMs: Math.min(100, this.given.retry?.maxDelayMs ?? Infinity),
@@ -105,6 +111,12 @@ export class Settings {
     readonly type: AdapterHost['type'],
   ) {
     refuseContradictions(this, given);
+  }
+
+  /** Whoever asks for drops wants them at `capacity`. */
+  private get spillsByDefault(): boolean {
+    const { journal, overflow = 'reject' } = this.given;
+    return this.isAuto && journal !== undefined && overflow === 'reject';
   }
 
   /** Sticky partitions are there only to carry calls side by side. */

@@ -47,7 +47,7 @@ function membersOf(object: object): { count: number; members: Iterable<unknown> 
 }
 
 /** What the engine and a journal add to each item. */
-const RECORD_BYTES = 320;
+export const RECORD_BYTES = 320;
 /** Text may take two bytes a character, and the next items may be heavier than the last. */
 const LEAST_PER_BYTE = 2;
 const FIRST_PER_BYTE = 16;

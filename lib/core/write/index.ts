@@ -13,6 +13,7 @@ import { CapacityLimit, GroupLimit, JournalLimit, TurnLimit } from './limits.js'
 import { Packer, type PreparedWrite } from './prepare.js';
 import { Room, type WaitingWriters, WriteGuard } from './room.js';
 import { type Grouping, Router, StickyPartition } from './router.js';
+import { SpillLimit } from './spill.js';
 
 /** What the write side is built on. */
 export interface WriteBase<T> {
@@ -45,11 +46,13 @@ export function buildWrites<T>(base: WriteBase<T>): Writes<T> {
     isPaused: () => lanes.couriers.pause.isOn,
   };
   const capacity = new CapacityLimit(settings, ledger, lanes.pressure, parked);
+  const heap = options.heapLimit === false ? undefined : new HeapLimit(runtime, ledger, backlog);
   const limits = {
     groups: grouping && new GroupLimit(settings, ledger, lanes, parked),
-    heap: options.heapLimit === false ? undefined : new HeapLimit(runtime, ledger, backlog),
+    heap,
     capacity,
     turn: new TurnLimit(settings, writers, capacity),
+    spill: settings.spills ? new SpillLimit(lanes, journal!, capacity, heap) : undefined,
     disk: journal && new JournalLimit(settings.name, journal),
   };
   const guard = new WriteGuard(settings, ledger, runtime.events.topics.write);

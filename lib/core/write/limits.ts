@@ -96,7 +96,8 @@ export class CapacityLimit implements Limit {
   }
 
   takePressure(): boolean {
-    this.makeRoom(this.isOverfull);
+    // With `spill`, items give way to the disk instead.
+    if (!this.settings.spills) this.makeRoom(this.isOverfull);
     return this.pressure.measure();
   }
 
@@ -254,7 +255,7 @@ export class GroupLimit<T> implements Limit {
     const { settings, groups } = this;
     const lane = groups.find(group);
     if (lane === undefined && groups.size >= settings.hurriesAtGroups) return undefined;
-    const isFarFromLimits = this.ledger.held < settings.groupsFitBelow;
+    const isFarFromLimits = this.ledger.held + this.ledger.spilled < settings.groupsFitBelow;
     if (!isFarFromLimits && this.ruleBroken(group, lane, 1, 0) !== undefined) return undefined;
     return lane === undefined ? new GroupRoute(group) : lane.route;
   }
@@ -307,7 +308,10 @@ export class GroupLimit<T> implements Limit {
     const parked = this.settings.isAuto ? { size: 0, bytes: 0 } : this.letters.ofGroup(group);
     const taken = lane?.taken;
     const held = parked.size + (lane?.waiting.size ?? 0) + (taken?.size ?? 0);
-    if (items > 0 && held + items > groupCapacity) return 'groupCapacity';
+    const spilled = this.settings.spills ? (lane?.unread ?? 0) : 0;
+    if (items > 0 && held + spilled + items > groupCapacity) return 'groupCapacity';
+    // A failing group's items go to the disk, and take no other's room.
+    if (this.settings.spills) return undefined;
     // What is parked is failing whatever became of the group's later batches.
     const isFailing = lane?.isFailing === true;
     const stuckItems = isFailing ? held : parked.size;

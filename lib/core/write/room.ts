@@ -10,6 +10,7 @@ import type { Runtime } from '../runtime/runtime.js';
 import type { HeapLimit } from './heap-limit.js';
 import type { CapacityLimit, GroupLimit, JournalLimit, Limit, Line, TurnLimit } from './limits.js';
 import type { Need, PreparedWrite } from './prepare.js';
+import type { SpillLimit } from './spill.js';
 
 /** A buffer's limits. One that its options leave off is undefined. */
 export interface Limits<T> {
@@ -18,6 +19,8 @@ export interface Limits<T> {
   readonly capacity: CapacityLimit;
   readonly turn: TurnLimit;
   readonly disk: JournalLimit | undefined;
+  /** It answers for `heap` and `capacity`, which then refuse nothing themselves. */
+  readonly spill: SpillLimit<T> | undefined;
 }
 
 /**
@@ -31,6 +34,7 @@ export class Room<T> {
   /** Whether no writer waits and no letter is parked. */
   isUncontested = false;
   /** In the order in which they are blamed for a refusal. */
+  private readonly asked: readonly Limit[];
   private readonly all: readonly Limit[];
   /** Up to these, more items and bytes change nothing that `update` acts on. */
   private steadyItems = 0;
@@ -43,12 +47,15 @@ export class Room<T> {
     private readonly ledger: Ledger,
     private readonly lanes: LaneSet<T>,
   ) {
-    const { groups, heap, capacity, turn, disk } = limits;
-    this.all = [groups, heap, capacity, turn, disk].filter((limit) => limit !== undefined);
+    const { groups, heap, capacity, turn, disk, spill } = limits;
+    this.all = [groups, heap, capacity, spill, turn, disk].filter((limit) => limit !== undefined);
+    this.asked = spill
+      ? [groups, disk, spill, turn].filter((limit) => limit !== undefined)
+      : this.all;
   }
 
   get isFull(): boolean {
-    return this.all.some((limit) => limit.isReached);
+    return this.asked.some((limit) => limit.isReached);
   }
 
   /** Whether a new write fits. */
@@ -68,14 +75,15 @@ export class Room<T> {
 
   /** Whether a limit refuses it that no drop would ease. */
   isShutFor(write: Need): boolean {
-    return this.all.some((limit) => !limit.isEasedByDrops && limit.refuses([write]));
+    return this.asked.some((limit) => !limit.isEasedByDrops && limit.refuses([write]));
   }
 
   /** After a write that was stored while `isUncontested`: skips `update` if it would do nothing. */
   noteWrite({ bytes }: Need): void {
     const { ledger } = this;
     const isSteady = ledger.held <= this.steadyItems && ledger.bytes < this.steadyBytes;
-    if (!isSteady || bytes < 0 || this.limits.disk?.takePressure()) this.update();
+    const { disk, spill } = this.limits;
+    if (!isSteady || bytes < 0 || disk?.takePressure() || spill?.isDue) this.update();
   }
 
   /** The one place that acts on a change of the room: writers, then pressure, then the fast paths. */
@@ -87,6 +95,8 @@ export class Room<T> {
     const { heap, capacity } = this.limits;
     if (heap?.isReached) capacity.makeRoom(() => (heap.update(), heap.isReached));
     writers.admit();
+    // Again, for what those have written.
+    this.limits.spill?.update();
     let isPressed = false;
     for (const limit of all) if (limit.takePressure?.()) isPressed = true;
     if (isPressed) this.lanes.request('capacity');
@@ -103,7 +113,7 @@ export class Room<T> {
   }
 
   private refusing(needs: readonly Need[], skipped?: Limit): Limit | undefined {
-    for (const limit of this.all) if (limit !== skipped && limit.refuses(needs)) return limit;
+    for (const limit of this.asked) if (limit !== skipped && limit.refuses(needs)) return limit;
     return undefined;
   }
 }

@@ -14,6 +14,7 @@ import type { RowTable } from '../state/row-table.js';
 import { nextTurn } from '../storage/slices.js';
 import { PageLimits } from './page-limits.js';
 import type { PayloadReader } from './payload-reader.js';
+import type { Spill } from './spill.js';
 
 /** The caller decodes this much in one turn of the event loop. */
 const TURN_RECORDS = 2000;
@@ -39,7 +40,7 @@ export interface Found {
 
 type LaneRow = readonly [UnreadLane, number];
 
-/** Hands out what was pending before this session, page by page. */
+/** Hands out what was pending before this session, and then what was spilled, page by page. */
 export class Backlog {
   private sealed: readonly UnreadBatch[];
   /** Newest first, so that a page leaves from the end. */
@@ -51,6 +52,7 @@ export class Backlog {
   constructor(
     found: Found,
     private readonly lanes: LaneIndex,
+    private readonly spill: Spill,
     private readonly reader: PayloadReader,
     private readonly book: RecordBook,
   ) {
@@ -86,8 +88,11 @@ export class Backlog {
     for (;;) {
       // Choosing a page, reading it, noting it and the caller's taking it in are each enough for a turn.
       await nextTurn();
-      const limits = new PageLimits(most, allowance);
-      const page = (await this.nextSealed(limits)) ?? (await this.nextUnsealed(limits));
+      const newLimits = (): PageLimits => new PageLimits(most, allowance);
+      const page =
+        (await this.nextSealed(newLimits())) ??
+        (await this.nextUnsealed(newLimits())) ??
+        (await this.nextSpilled(newLimits));
       if (page === undefined) return [];
       // A page is empty if all of it is damaged, and that is not the end.
       if (page.length === 0) continue;
@@ -146,6 +151,11 @@ export class Backlog {
     await nextTurn();
     const entries = page.map((laneRow) => this.take(laneRow));
     return this.groupOf(undefined, entries, contents);
+  }
+
+  private async nextSpilled(newLimits: () => PageLimits): Promise<ReplayGroup[] | undefined> {
+    const records = await this.spill.read(newLimits);
+    return records && (records.length > 0 ? [{ seal: undefined, records }] : []);
   }
 
   private take([lane, row]: LaneRow): Entry {

@@ -7,6 +7,7 @@ import { inSlices, type Sliced } from '../storage/slices.js';
 import type { Turns } from '../storage/turns.js';
 import type { DiskBudget } from './disk-budget.js';
 import type { Reclaimer } from './reclaimer.js';
+import type { Spill } from './spill.js';
 
 /** How long a change that nobody waits for gathers company. */
 const COMMIT_DELAY_MS = 4;
@@ -55,15 +56,22 @@ export class Committer {
   private current: Waiters | undefined;
   private next: Waiters | undefined;
 
+  private readonly book: RecordBook;
+  private readonly store: LevelStore;
+  private readonly turns: Turns;
+  private readonly reclaimer: Reclaimer;
+  private readonly spill: Spill;
+
   constructor(
-    private readonly book: RecordBook,
-    private readonly store: LevelStore,
-    private readonly reclaimer: Reclaimer,
+    journal: { book: RecordBook; store: LevelStore; turns: Turns },
+    movers: { reclaimer: Reclaimer; spill: Spill },
     private readonly budget: DiskBudget,
-    private readonly turns: Turns,
     private readonly site: Site,
     private readonly hooks: CommitHooks,
-  ) {}
+  ) {
+    ({ book: this.book, store: this.store, turns: this.turns } = journal);
+    ({ reclaimer: this.reclaimer, spill: this.spill } = movers);
+  }
 
   get hasWork(): boolean {
     return this.book.changed || this.unwritten !== undefined || this.failure !== undefined;
@@ -91,7 +99,7 @@ export class Committer {
       // Behind the work that this turn has put off, such as the seal of a partition that yielded.
       // Were that to miss the commit, each batch would take two.
       clock.defer(() => clock.defer(() => this.run()));
-    } else if (this.timer === undefined && (this.hasWork || this.reclaimer.wantsRewrite)) {
+    } else if (this.timer === undefined && (this.hasWork || this.wantsToMove)) {
       const commit = (): void => {
         this.begin();
         this.run();
@@ -118,6 +126,10 @@ export class Committer {
     this.aborted = this.stopped = true;
     this.timer?.cancel();
     this.fail(error);
+  }
+
+  private get wantsToMove(): boolean {
+    return this.reclaimer.wantsRewrite || this.spill.wantsPacking;
   }
 
   private watch(): void {
@@ -162,6 +174,7 @@ export class Committer {
       if (this.unwritten !== undefined) await this.write(this.unwritten);
       if (this.reclaimer.wantsRewrite) await this.reclaimer.rewrite();
       const commit = new Commit();
+      if (this.spill.wantsPacking && !this.stopped) await this.spill.pack(commit);
       if (this.book.segments.waitingBytes > SLICE_BYTES) await inSlices(this.writeAhead(commit));
       this.book.complete(commit);
       this.current = this.next ?? new Waiters();

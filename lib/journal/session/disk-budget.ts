@@ -83,8 +83,13 @@ export class DiskBudget {
     return this.segments.liveBytes + this.segments.waitingBytes > this.room;
   }
 
+  /** What is in the commit that is being written, or waits for the next. */
+  get unwritten(): number {
+    return this.writing + this.segments.waitingBytes;
+  }
+
   get isBehind(): boolean {
-    return this.writing + this.segments.waitingBytes > Math.max(0, this.leeway);
+    return this.unwritten > Math.max(0, this.leeway);
   }
 
   /** LevelDB's LOG and MANIFEST grow until it is opened again. */
@@ -152,7 +157,7 @@ export class DiskBudget {
   }
 
   private spareAfter(more: number): number {
-    const unwritten = this.writing + this.segments.waitingBytes + more;
+    const unwritten = this.unwritten + more;
     const bytes = this.stored + unwritten + this.segments.records * LETTER_BYTES;
     return this.total - bytes - this.toDrain(bytes, unwritten);
   }

@@ -11,6 +11,7 @@ import type {
   ReplayGroup,
   Seal,
 } from '../../core/model/ports/journal.js';
+import { plus } from '../../core/model/ports/journal.js';
 import { LabelMaker } from '../format/labels.js';
 import { LaneIndex } from '../state/lane-index.js';
 import { RecordBook } from '../state/record-book.js';
@@ -28,6 +29,7 @@ import { DiskBudget } from './disk-budget.js';
 import { PayloadReader } from './payload-reader.js';
 import { Reclaimer } from './reclaimer.js';
 import { Recovery, type Sorting } from './recovery.js';
+import { Spill } from './spill.js';
 
 export interface SessionOptions extends CommitHooks {
   readonly claim: Claim;
@@ -51,6 +53,7 @@ export class LevelSession implements JournalSession {
   private readonly turns = new Turns();
   private readonly reader: PayloadReader;
   private readonly budget: DiskBudget;
+  private readonly spilled: Spill;
   private readonly reclaimer: Reclaimer;
   private readonly committer: Committer;
   private readonly closing = new AbortController();
@@ -75,8 +78,15 @@ export class LevelSession implements JournalSession {
     this.reader = new PayloadReader(store, book, site);
     this.budget = new DiskBudget(maxBytes, book.segments, new DiskGauge(site), reserve, site.host);
     this.reclaimer = new Reclaimer(store, book.segments, rows, this.reader, this.budget);
-    const { reclaimer, budget, turns } = this;
-    this.committer = new Committer(book, store, reclaimer, budget, turns, site, options);
+    this.spilled = new Spill(book, this.reader, this.budget);
+    const { reclaimer, budget, turns, spilled: spill } = this;
+    this.committer = new Committer(
+      { book, store, turns },
+      { reclaimer, spill },
+      budget,
+      site,
+      options,
+    );
     this.opened = turns.take(() => this.open());
   }
 
@@ -90,6 +100,10 @@ export class LevelSession implements JournalSession {
 
   get unsyncedWrites(): number {
     return this.committer.unsyncedWrites;
+  }
+
+  get unsyncedBytes(): number {
+    return this.budget.unwritten;
   }
 
   get isHalfFull(): boolean {
@@ -121,11 +135,25 @@ export class LevelSession implements JournalSession {
   }
 
   unread(): ReadonlyMap<LaneKey, Amount> {
-    return this.backlog ? this.lanes.unread() : new Map();
+    const lanes = this.backlog ? this.lanes.unread() : new Map<LaneKey, Amount>();
+    for (const lane of this.spilled.unread) lanes.set(lane.key, plus(lanes.get(lane.key), lane));
+    return lanes;
   }
 
   readLetters(): Promise<readonly ParkedRecord[]> {
     return this.withBacklog((backlog) => backlog.nextLetters());
+  }
+
+  spill(lane: LaneKey, records: readonly number[], kept: ReadonlySet<number>): Amount {
+    const amount = this.spilled.add(lane, records, kept);
+    if (this.spilled.wantsPacking) this.book.markChanged();
+    return amount;
+  }
+
+  takeBack(lane: LaneKey, record: number): Amount | undefined {
+    const amount = this.spilled.takeBack(lane, record);
+    if (amount !== undefined) this.book.remove([record]);
+    return amount;
   }
 
   read(records: number, bytes: number, allowance?: Allowance): Promise<readonly ReplayGroup[]> {
@@ -205,7 +233,7 @@ export class LevelSession implements JournalSession {
       const found = await inSlices(recovery.finish());
       this.budget.recount();
       await this.reclaimer.start();
-      this.backlog = new Backlog(found, lanes, this.reader, book);
+      this.backlog = new Backlog(found, lanes, this.spilled, this.reader, book);
       this.committer.schedule();
     } catch (error) {
       this.refusal = this.site.failure('opened', error);

@@ -1,11 +1,12 @@
-import { readFrames, type Content } from '../format/frames.js';
+import type { Amount } from '../../core/model/ports/journal.js';
+import { readFrames, type Content, type Frame } from '../format/frames.js';
 import type { Entry, Place } from '../state/entry.js';
 import type { RecordBook } from '../state/record-book.js';
 import type { Segment } from '../state/segment.js';
 import type { LevelStore } from '../storage/level-store.js';
 import type { Site } from '../storage/site.js';
 
-const SEGMENTS_AT_ONCE = 16;
+const SEGMENTS_AT_ONCE = 8;
 
 /** Fetches records from their segments. No commit may run meanwhile, as it could move them. */
 export class PayloadReader {
@@ -47,15 +48,15 @@ export class PayloadReader {
     };
 
     if (this.last !== undefined) extract(this.last.segment, this.last.bytes);
-    const segments = [...wanted.keys()];
-    for (let at = 0; at < segments.length; at += SEGMENTS_AT_ONCE) {
-      const some = segments.slice(at, at + SEGMENTS_AT_ONCE);
-      const values = await this.store.getMany(some.map((segment) => segment.key));
-      some.forEach((segment, index) => {
-        extract(segment, segment.unwritten ?? values[index] ?? Buffer.alloc(0));
-      });
-    }
+    await this.fetch([...wanted.keys()], extract);
     return contents;
+  }
+
+  /** The sound frames of each segment, by slot. */
+  async framesOf(segments: readonly Segment[]): Promise<Map<number, Frame>[]> {
+    const frames: Map<number, Frame>[] = [];
+    await this.fetch(segments, (_, bytes) => frames.push(readFrames(bytes)));
+    return frames;
   }
 
   /** Reports the entries that could not be read, and frees their slots. */
@@ -64,5 +65,25 @@ export class PayloadReader {
     for (const entry of damaged) this.book.segments.release(entry);
     if (damaged.length > 0) this.book.markChanged();
     this.site.reportDamagedRecords(damaged.length);
+  }
+
+  /** Likewise for records that have no entries. */
+  giveUpSlots(segment: Segment, damaged: Amount): void {
+    this.book.segments.writeOff(segment, damaged);
+    this.book.markChanged();
+    this.site.reportDamagedRecords(damaged.records);
+  }
+
+  private async fetch(
+    segments: readonly Segment[],
+    visit: (segment: Segment, bytes: Buffer) => unknown,
+  ): Promise<void> {
+    for (let at = 0; at < segments.length; at += SEGMENTS_AT_ONCE) {
+      const some = segments.slice(at, at + SEGMENTS_AT_ONCE);
+      const values = await this.store.getMany(some.map((segment) => segment.key));
+      some.forEach((segment, index) => {
+        visit(segment, segment.unwritten ?? values[index] ?? Buffer.alloc(0));
+      });
+    }
   }
 }

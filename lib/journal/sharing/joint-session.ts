@@ -38,6 +38,10 @@ export class JointSession implements JournalSession {
     return this.own.unsyncedWrites;
   }
 
+  get unsyncedBytes(): number {
+    return this.own.unsyncedBytes;
+  }
+
   get isHalfFull(): boolean {
     return this.own.isHalfFull;
   }
@@ -72,6 +76,14 @@ export class JointSession implements JournalSession {
 
   read(records: number, bytes: number, allowance?: Allowance): Promise<readonly ReplayGroup[]> {
     return this.firstPage((session) => session.read(records, bytes, allowance));
+  }
+
+  spill(lane: LaneKey, records: readonly number[], kept: ReadonlySet<number>): Amount {
+    return this.own.spill(lane, records, kept);
+  }
+
+  takeBack(lane: LaneKey, record: number): Amount | undefined {
+    return this.own.takeBack(lane, record);
   }
 
   async sift(keep: (record: Omit<JournalRecord, 'id'>) => boolean): Promise<void> {

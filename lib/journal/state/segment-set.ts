@@ -1,4 +1,5 @@
-import { FrameWriter, MAX_SLOTS } from '../format/frames.js';
+import type { Amount } from '../../core/model/ports/journal.js';
+import { FrameWriter, HEADER_BYTES, MAX_SLOTS } from '../format/frames.js';
 import { removalsKey } from '../format/keys.js';
 import type { Label } from '../format/labels.js';
 import type { Commit } from './commit.js';
@@ -6,7 +7,7 @@ import { UNWRITTEN, type Entry } from './entry.js';
 import { Segment } from './segment.js';
 
 /** A larger record has a segment to itself. */
-const MAX_SEGMENT_BYTES = 128 * 1024;
+export const MAX_SEGMENT_BYTES = 128 * 1024;
 
 /** Where each record's payload is: waiting for the next commit, or in a segment. */
 export class SegmentSet {
@@ -110,6 +111,38 @@ export class SegmentSet {
       this.waitingBytes -= bytes;
     }
     this.waiting = waiting.slice(end);
+  }
+
+  /** Gives the waiting records their places in the order, so that any may be written first. */
+  numberWaiting(): void {
+    for (const entry of this.waiting) {
+      if (entry.sequence === UNWRITTEN && entry.payload) entry.sequence = this.nextSequence++;
+    }
+  }
+
+  /** Moves numbered records, waiting or stored, to one segment. Their entries get no seat in it. */
+  writeApart(commit: Commit, entries: readonly Entry[], payloads: readonly Uint8Array[]): Segment {
+    const bytes = entries.reduce((sum, entry) => sum + entry.frameBytes, 0);
+    const segment = new Segment(this.nextSegment++, entries.length, bytes);
+    const writer = new FrameWriter(bytes);
+    entries.forEach((entry, slot) => {
+      writer.write(slot, entry.sequence, entry.route, payloads[slot]!, entry.label);
+      segment.count(entry.bodyBytes);
+      this.discard(entry);
+    });
+    this.records += entries.length;
+    this.adopt(segment);
+    commit.addSegment(segment, writer.bytes);
+    return segment;
+  }
+
+  /** Counts out records of a segment that have no entries. */
+  writeOff(segment: Segment, { records, bytes }: Amount): void {
+    const frameBytes = bytes + records * HEADER_BYTES;
+    this.records -= records;
+    this.liveBytes -= frameBytes;
+    segment.liveBytes -= frameBytes;
+    this.touch(segment);
   }
 
   private classify(segment: Segment): void {

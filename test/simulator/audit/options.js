@@ -51,7 +51,11 @@ export function bufferOptions({ library, book, clock, shared, journal }, options
     rateLimit:
       rateLimit &&
       new library.TokenBucketRateLimiter({ capacity: 2, refillIntervalMs: rateLimit, clock }),
-    journal: journal && { codec, open: () => journal },
+    journal: journal && {
+      codec,
+      spill: type === 'queue' && options.spill === true,
+      open: () => journal,
+    },
     ...(type === 'queue' && { partitioner: options.partitioner }),
     ...(type === 'map' && {
       merge: options.merge && mergeValues,

@@ -33,6 +33,7 @@ const options = {
   merge: seldom(true),
   rememberVersions: maybe(2),
   journal: fc.constantFrom(undefined, undefined, true),
+  spill: maybe(true),
   groups: maybe(2, 3, 4),
   maxGroups: seldom(1, 2),
   groupCapacity: seldom(2, 5),

@@ -106,6 +106,14 @@ export class MemoryJournal {
     this.#change([id], { parking, seal: undefined });
   }
 
+  spill(lane, ids) {
+    const records = ids.map((id) => ({ ...this.#records.get(id), lane }));
+    this.witness.expect(!records.some(({ seal }) => seal), 'a sealed record was spilled');
+    this.#unread.push(...records);
+    const bytes = records.reduce((sum, { payload }) => sum + payload.length, 0);
+    return { records: ids.length, bytes };
+  }
+
   remove(ids) {
     this.#change(ids, {});
     for (const id of ids) this.#records.delete(id);

@@ -6,6 +6,8 @@ import type { Codec } from './codec.js';
 /** The `journal` option, as made by `levelJournal()`. */
 export interface Journal {
   readonly codec: Codec;
+  /** @internal Undefined if the buffer decides. */
+  readonly spill?: boolean;
   /**
    * Begins opening, and returns a session that takes changes at once.
    * @internal
@@ -117,6 +119,8 @@ export interface JournalSession {
   readonly failure: Error | undefined;
   /** How many of the last appends and replacements are not known to be on disk. */
   readonly unsyncedWrites: number;
+  /** About how much of their payloads it holds in memory. */
+  readonly unsyncedBytes: number;
   /** Whether it has no room for a write like the last one that it refused, or for any. */
   readonly isFull: boolean;
   /** Whether its records take more room than it has left. */
@@ -164,6 +168,13 @@ export interface JournalSession {
   seal(seal: Seal, records: readonly number[]): void;
   /** Takes a record out of its seal and out of replay. A second call updates the parking. */
   park(record: number, parking: Parking): void;
+  /**
+   * Makes unsealed records of this session unread, behind all that their lane has unread. They come
+   * back under new ids, except those that are `kept`.
+   */
+  spill(lane: LaneKey, records: readonly number[], kept: ReadonlySet<number>): Amount;
+  /** Removes a spilled record that was `kept`. Undefined if it has been read, and so stays. */
+  takeBack(lane: LaneKey, record: number): Amount | undefined;
   /** Forgets records, whether unsealed, sealed or parked. */
   remove(records: readonly number[]): void;
 

@@ -45,6 +45,7 @@ export function setupView(buffer: BufferFigures): Child {
       ['Writers waiting for room', ifAny(buffer.waiters)],
       ['Circuit breaker', breaker && BREAKER[breaker]],
       ['Journal', journal && journalState(journal)],
+      ['Waiting on disk', ifAny(journal?.spilled)],
       ['Not yet read from the journal', ifAny(journal?.unread)],
       ['Transport', transport && (transport.connected ? 'Connected' : 'Not connected')],
       ['This instance', transport && ROLES[transport.role]],
