@@ -61,7 +61,7 @@ const intoMongo = (through, processorOf) => async (count, url) => {
 const besideBare = (ours, bare) => ({
   contenders: { ours, 'a bare bulk insert': bare },
   goals: [fasterThan(['a bare bulk insert'], 0.9)],
-  plan: { sets: 2, warmUps: 2 },
+  plan: { warmUps: 2, rounds: 7 },
 });
 
 const mongoCase = (through, count) => ({

@@ -57,7 +57,7 @@ const STRICT_SETTINGS = {
   input_format_defaults_for_omitted_fields: 1,
 };
 
-const BLOCK_ROWS = 2 ** 30;
+const BLOCK_ROWS = 2 ** 20;
 const HELPFUL_SETTINGS = {
   date_time_input_format: 'best_effort',
   max_partitions_per_insert_block: 0,

@@ -26,7 +26,7 @@ import {
 } from './catalogue.js';
 import { type ClickhouseClient, codeOf, mayBeRows, quoteName, quoteText, run } from './client.js';
 import { DryRun } from './dry-run.js';
-import { encodeRows, type Lines, type Mapping } from './rows.js';
+import { type Encoded, encodeRows, type Mapping } from './rows.js';
 
 /** The options of `clickhouseTable`. */
 export interface ClickhouseTableOptions {
@@ -116,7 +116,7 @@ class TableWriter {
   readonly target: string;
   readonly calls: Calls;
   private readonly stored = new Recent<true>(10_000);
-  private readonly unfinished = new Recent<{ batch: Lines; since: number }>(64 * 2 ** 20);
+  private readonly unfinished = new Recent<{ batch: Encoded; since: number }>(64 * 2 ** 20);
   private readonly warned = new Set<string>();
   private shape: Shape | undefined = undefined;
 
@@ -134,7 +134,7 @@ class TableWriter {
     let shape = isRecent ? known : await this.read(call);
     if (await this.isInStoredWhole(shape, call)) return;
 
-    let batch: Lines;
+    let batch: Encoded;
     try {
       batch = encodeRows(rows, shape.table.columns, mapping, this.target);
     } catch (error) {
@@ -156,10 +156,10 @@ class TableWriter {
 
   private async tryViews(
     { dryRun }: Shape,
-    { lines }: Lines,
+    batch: Encoded,
     call: Call,
   ): ReturnType<DryRun['beforeInsert']> {
-    const bad = await dryRun.beforeInsert(lines, call.signal);
+    const bad = await dryRun.beforeInsert(batch, call.signal);
     if (!dryRun.isAvailable || dryRun.blindSpots.length > 0) {
       this.warn(
         'its rows cannot be tried before they are stored, so one that a view refuses holds up its batch; ' +
@@ -175,7 +175,7 @@ class TableWriter {
       const whole = this.unfinished.get(token);
       if (whole === undefined || performance.now() - whole.since > KEEP_UNFINISHED_MS) continue;
       try {
-        await this.send(shape, whole.batch, { ...call, token }, whole.batch.lines);
+        await this.send(shape, whole.batch, { ...call, token }, []);
         return true;
       } catch (error) {
         if (this.unfinished.get(token) === undefined) continue;
@@ -190,7 +190,7 @@ class TableWriter {
 
   private async send(
     shape: Shape,
-    batch: Lines,
+    batch: Encoded,
     call: Call,
     rows: readonly unknown[],
   ): Promise<void> {
@@ -202,7 +202,7 @@ class TableWriter {
     };
     const list = batch.columns.length > 0 ? ` (${batch.columns.map(quoteName).join()})` : '';
     const query = `INSERT INTO ${sqlName(this.name)}${list} FORMAT JSONEachRow`;
-    const body = batch.lines.join('\n');
+    const { body } = batch;
     const queryId = randomUUID();
     const earlier = this.unfinished.get(token);
     if (once)
@@ -230,7 +230,7 @@ class TableWriter {
   /** Only an error that left nothing behind may lead to the batch being cut. */
   private async explain(
     error: Error,
-    { lines }: Lines,
+    batch: Encoded,
     call: Call,
     rows: readonly unknown[],
   ): Promise<unknown> {
@@ -238,7 +238,7 @@ class TableWriter {
     const isDistributed = table.engine === 'Distributed';
     const bad = isDistributed
       ? new Map<number, Error>()
-      : await dryRun.afterRefusal(error, lines, call.signal);
+      : await dryRun.afterRefusal(error, batch, call.signal);
     if (bad.size === 0 && (isDistributed || table.views.length > 0)) {
       const detail =
         'a view or a shard failed after rows may have been stored. The batch stays whole, and is finished once that is mended';

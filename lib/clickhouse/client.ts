@@ -15,7 +15,7 @@ export type Settings = Readonly<Record<string, string | number>>;
 
 interface Request {
   /** The rows of an INSERT. */
-  readonly body?: string;
+  readonly body?: Buffer;
   readonly settings?: Settings;
   readonly signal?: AbortSignal;
   readonly queryId?: string;
@@ -50,7 +50,7 @@ async function send(client: ClickhouseClient, query: string, request: Request): 
   request.signal?.throwIfAborted();
   const params = {
     query,
-    ...(request.body !== undefined && { values: Readable.from([Buffer.from(request.body)]) }),
+    ...(request.body !== undefined && { values: Readable.from([request.body]) }),
     clickhouse_settings: request.settings,
     abort_signal: request.signal,
     query_id: request.queryId,

@@ -2,8 +2,7 @@
 //
 // An insert names one bad row at most, and a materialized view fails only after the table has the
 // rows, which can then be neither taken back nor sent in parts. A dry run has neither fault.
-import type { Refusals } from '../sink/sink.error.js';
-import { withFault } from '../sink/sink.error.js';
+import { type Refusals, withFault } from '../sink/sink.error.js';
 import { type Column, fullName, type Table, type View } from './catalogue.js';
 import {
   type ClickhouseClient,
@@ -15,6 +14,7 @@ import {
   select,
   type Settings,
 } from './client.js';
+import { type Encoded, linesOf } from './rows.js';
 
 const ROWS = 'partitioned_buffer_rows';
 const DENIED = [164, 452, 497];
@@ -60,10 +60,11 @@ export class DryRun {
   }
 
   /** The rows that would fail in a view, or sooner. It asks nothing if no view can fail. */
-  async beforeInsert(lines: readonly string[], signal?: AbortSignal): Promise<Refusals> {
+  async beforeInsert(batch: Encoded, signal?: AbortSignal): Promise<Refusals> {
     const isNeeded = this.ofViews.length > 0 || this.table.engine === 'Distributed';
     const queries = [...this.ofTable, ...this.ofViews];
     if (!isNeeded || !this.isAvailable) return new Map();
+    const lines = linesOf(batch);
     try {
       await this.run(queries, lines, signal);
       return new Map();
@@ -77,11 +78,8 @@ export class DryRun {
   }
 
   /** The rows for which the table itself has refused an insert, which then stored nothing. */
-  async afterRefusal(
-    error: Error,
-    lines: readonly string[],
-    signal?: AbortSignal,
-  ): Promise<Refusals> {
+  async afterRefusal(error: Error, batch: Encoded, signal?: AbortSignal): Promise<Refusals> {
+    const lines = linesOf(batch);
     if (await this.isRowsFault(error, this.ofTable, signal)) {
       return this.search(this.ofTable, lines, signal);
     }

@@ -11,8 +11,9 @@ export interface Mapping {
   readonly unknown: 'fail' | 'ignore';
 }
 
-export interface Lines {
-  readonly lines: readonly string[];
+export interface Encoded {
+  /** A line for each row. */
+  readonly body: Buffer;
   /** Those that at least one row fills. */
   readonly columns: readonly string[];
 }
@@ -23,12 +24,15 @@ class Refused extends Error {}
 
 interface Field {
   readonly column: string;
-  /** The column's name as JSON, with its colon. */
-  readonly label: string;
+  /** What comes before its value, as the row's first field and as a later one. */
+  readonly first: string;
+  readonly later: string;
   readonly encode: Encoder;
-  /** Shared by the properties of one column: the last row that filled it, or -1. */
-  readonly use: { row: number };
+  /** The last row that filled it, or -1. */
+  row: number;
 }
+
+const CHUNK_LENGTH = 8192;
 
 /** Reads each row once. It throws if any is bad, with a mark that names them all. */
 export function encodeRows(
@@ -36,18 +40,23 @@ export function encodeRows(
   columns: readonly Column[],
   mapping: Mapping,
   target: string,
-): Lines {
+): Encoded {
   const encoder = new RowEncoder(columns, mapping, target);
-  const lines: string[] = [];
+  const chunks: Buffer[] = [];
   const bad: Refusals = new Map();
+  let text = '';
   for (let index = 0; index < rows.length; index++) {
     try {
-      lines.push(encoder.line(rows[index], index));
+      text += encoder.line(rows[index], index);
     } catch (error) {
       bad.set(index, error instanceof SinkError ? error : encoder.unreadable(error));
     }
+    // Text is made of many small pieces, which cost the collector dearly if they live long.
+    if (text.length < CHUNK_LENGTH && index < rows.length - 1) continue;
+    chunks.push(Buffer.from(text));
+    text = '';
   }
-  if (bad.size === 0) return { lines, columns: encoder.filled() };
+  if (bad.size === 0) return { body: Buffer.concat(chunks), columns: encoder.filled() };
 
   const strays = [...bad.values()].filter(
     (error) => (error as SinkError).code === 'BUFFER_SINK_COLUMN',
@@ -60,10 +69,17 @@ export function encodeRows(
   throw refusal(rows, bad);
 }
 
+export function linesOf({ body }: Encoded): string[] {
+  return body.toString().split('\n').slice(0, -1);
+}
+
 class RowEncoder {
   private readonly byColumn = new Map<string, Field | null>();
   /** Null for a property that is left out, and false for one that has no column. */
   private readonly byProperty = new Map<string, Field | null | false>();
+  /** Rows are mostly alike, so a property is first looked for at its place in the row before. */
+  private readonly lastProperties: string[] = [];
+  private readonly lastFields: (Field | null | false)[] = [];
   private readonly getters = new Map<object | null, string[]>();
 
   constructor(
@@ -73,7 +89,13 @@ class RowEncoder {
   ) {
     for (const { name, type, isComputed } of columns) {
       const label = `${JSON.stringify(name)}:`;
-      const field = { column: name, label, encode: encoderOf(type), use: { row: -1 } };
+      const field = {
+        column: name,
+        first: `{${label}`,
+        later: `,${label}`,
+        encode: encoderOf(type),
+        row: -1,
+      };
       this.byColumn.set(name, isComputed ? null : field);
     }
   }
@@ -83,26 +105,31 @@ class RowEncoder {
     const properties = Object.keys(row);
     const prototype = Object.getPrototypeOf(row) as object | null;
     if (prototype !== Object.prototype) properties.push(...this.gettersOf(prototype));
-    let line = '{';
-    for (const property of properties) {
-      const field = this.fieldOf(property);
+    let line = '';
+    for (let place = 0; place < properties.length; place++) {
+      const property = properties[place]!;
+      if (this.lastProperties[place] !== property) {
+        this.lastProperties[place] = property;
+        this.lastFields[place] = this.fieldOf(property);
+      }
+      const field = this.lastFields[place];
       const value = field === null ? undefined : row[property];
       if (value === undefined) continue;
       if (!field) throw this.stray(property);
-      if (field.use.row === index) throw this.invalid(`two properties fill ${field.column}`);
-      field.use.row = index;
+      if (field.row === index) throw this.invalid(`two properties fill ${field.column}`);
+      field.row = index;
       try {
-        line += (line.length > 1 ? ',' : '') + field.label + field.encode(value);
+        line += (line === '' ? field.first : field.later) + field.encode(value);
       } catch (error) {
         throw error instanceof Refused ? this.invalid(`${field.column} ${error.message}`) : error;
       }
     }
-    return `${line}}`;
+    return line === '' ? '{}\n' : `${line}}\n`;
   }
 
   filled(): string[] {
     return [...this.byColumn.values()].flatMap((field) =>
-      field !== null && field.use.row >= 0 ? [field.column] : [],
+      field !== null && field.row >= 0 ? [field.column] : [],
     );
   }
 

@@ -25,6 +25,8 @@ interface ModelDocument {
   directModifiedPaths(): string[];
   initializeTimestamps?(): unknown;
   toBSON(): Document;
+  $__hasOnlyPrimitiveValues?(): boolean;
+  $__toObjectShallow?(): Document;
 }
 
 /** What an upsert or an addition takes from a row. */
@@ -41,6 +43,9 @@ export interface Change {
 export const isPlainName = (name: string): boolean => /^[^$.\0][^.\0]*$/.test(name);
 
 export class Documents {
+  /** Those of the row before, which need no second look. */
+  private lastNames: readonly string[] = [];
+
   constructor(
     private readonly model: Model | undefined,
     private readonly target: string,
@@ -49,13 +54,17 @@ export class Documents {
   /** A copy of each row. Its `_id` is undefined if the row has none, and a model's default is left out. */
   async toInsert(rows: readonly unknown[], keepsDefaultId: boolean): Promise<Document[]> {
     const { model } = this;
-    if (model === undefined) return this.each(rows, (row) => ({ ...row }));
-    return this.each(rows, async (row) => {
+    if (model === undefined) {
+      // To add the `_id` to a finished copy would take ten times as long.
+      return this.each(rows, (row) => (keepsDefaultId ? { ...row } : { _id: undefined, ...row }));
+    }
+    return this.each(rows, (row) => {
       const document = this.cast(model, row);
-      await document.validate();
-      const stored = finished(model, document);
-      if (!keepsDefaultId && (row._id ?? undefined) === undefined) stored._id = undefined;
-      return stored;
+      return document.validate().then(() => {
+        const stored = finished(model, document);
+        if (!keepsDefaultId && (row._id ?? undefined) === undefined) stored._id = undefined;
+        return stored;
+      });
     });
   }
 
@@ -122,21 +131,29 @@ export class Documents {
   }
 
   private plain(row: unknown): Document {
-    const toBSON = fieldOf(row, 'toBSON');
+    const toBSON = (row as Document | undefined)?.toBSON;
     const plain: unknown = typeof toBSON === 'function' ? toBSON.call(row) : row;
     if (isRow(plain)) return plain;
     throw this.invalid('a row must be an object');
   }
 
   private cast(model: Model, row: Document): ModelDocument {
-    this.entriesOf(row);
+    this.checkNames(row);
     return new model(row);
   }
 
   private entriesOf(row: Document): [string, unknown][] {
-    const entries = Object.entries(row).filter(([, value]) => value !== undefined);
-    if (entries.every(([name]) => isPlainName(name))) return entries;
-    throw this.invalid("a property's name must not be empty, start with $ or hold a dot");
+    this.checkNames(row);
+    return Object.entries(row).filter(([, value]) => value !== undefined);
+  }
+
+  private checkNames(row: Document): void {
+    const names = Object.keys(row);
+    const last = this.lastNames;
+    if (!names.every((name, place) => name === last[place] || isPlainName(name))) {
+      throw this.invalid("a property's name must not be empty, start with $ or hold a dot");
+    }
+    this.lastNames = names;
   }
 
   private check(change: Change, key: readonly string[], isAddition: boolean): Change {
@@ -158,7 +175,9 @@ export class Documents {
 /** With the timestamps and the version that the model's own insert would give it. */
 function finished(model: Model, document: ModelDocument): Document {
   document.initializeTimestamps?.();
-  const stored = document.toBSON();
+  // Mongoose's own shortcut for a flat document is four times as fast, where its version has it.
+  const flat = document.$__hasOnlyPrimitiveValues?.() ? document.$__toObjectShallow?.() : undefined;
+  const stored = flat ?? document.toBSON();
   const { versionKey } = model.schema.options;
   if (versionKey) stored[versionKey] ??= 0;
   return stored;

@@ -18,6 +18,7 @@ export type ObjectIdClass = new (bytes: Uint8Array) => object;
 const DENIED = 13;
 const PREFIX_BYTES = 9;
 const LAST_PLACE = 0xffffff;
+const NUMBER = /-([1-9]\d{0,11})(?=",)/;
 
 /** The ObjectIds of one write: a hash of its token, then twice the place, plus one for the last. */
 class BatchIds {
@@ -27,14 +28,21 @@ class BatchIds {
     token: string,
     private readonly ObjectId: ObjectIdClass,
   ) {
-    this.prefix = createHash('sha256').update(token).digest().subarray(0, PREFIX_BYTES);
+    // A buffer numbers its batches. With that number added, its ids ascend, which an index likes.
+    const stem = token.replace(NUMBER, '-');
+    const hash = BigInt(`0x${createHash('sha256').update(stem).digest('hex')}`);
+    const sum = BigInt.asUintN(8 * PREFIX_BYTES, hash + BigInt(NUMBER.exec(token)?.[1] ?? 0));
+    this.prefix = Buffer.from(sum.toString(16).padStart(2 * PREFIX_BYTES, '0'), 'hex');
   }
 
   assign(documents: readonly Document[]): void {
-    const bytes = Buffer.alloc(12 * documents.length, Buffer.concat([this.prefix], 12));
+    const bytes = new Uint8Array(12 * documents.length);
+    const view = new DataView(bytes.buffer);
     documents.forEach((document, index) => {
       const place = 2 * index + Number(index === documents.length - 1);
-      bytes.writeUIntBE(place, 12 * index + PREFIX_BYTES, 3);
+      // The prefix then covers the first of the place's four bytes.
+      view.setUint32(12 * index + 8, place);
+      bytes.set(this.prefix, 12 * index);
       document._id = new this.ObjectId(bytes.subarray(12 * index, 12 * index + 12));
     });
   }

@@ -200,6 +200,15 @@ describeWithMongo('mongoCollection on a single server', () => {
     expect(await ids()).toEqual(first);
   });
 
+  it("gives one buffer's batches ascending ids, and another's different ones", async () => {
+    for (const id of ['a-9', 'a-10', 'a-11']) await here.sink().insert([{ id }, { id }], { id });
+    const ids = (await here.stored('_id')).map(({ id }) => id);
+    for (const id of ['b-9', 'a-09', 'a-']) await here.sink().insert([{ id }, { id }], { id });
+
+    expect(ids).toEqual(['a-9', 'a-9', 'a-10', 'a-10', 'a-11', 'a-11']);
+    expect(await here.rows.countDocuments()).toBe(12);
+  });
+
   it('replaces what an interrupted batch has left when its parts come', async () => {
     const whole = call();
     const rows = range(4).map((n) => ({ n }));
