@@ -1,8 +1,9 @@
+import { setTimeout } from 'node:timers/promises';
 import { Decimal128, Long } from 'bson';
 import { clickhouseTable, SinkError } from '../../lib/clickhouse/index.js';
-import { isDataError } from '../../lib/core/index.js';
+import { isDataError, QueueBuffer } from '../../lib/core/index.js';
 import { evidenceOf } from '../../lib/core/model/errors/evidence.js';
-import { badRowsOf, PREFER } from '../../lib/core/model/sink-notes.js';
+import { badRowsOf } from '../../lib/core/model/sink-notes.js';
 import {
   call,
   deliver,
@@ -156,9 +157,9 @@ describe('bad rows', () => {
 
   it.each(RULES)('cost only themselves under %s', async (_, rules) => {
     const table = await create('n UInt32, user UUID');
-    const items = range(1000).map((n) => ({ n, user: n === 700 ? 'nobody' : user }));
+    const items = range(1000).map((n) => ({ n, user: n === 750 ? 'nobody' : user }));
     const letters = await deliver(items, rules, table.insert).done;
-    expect(letters.map(({ item }) => item.n)).toEqual([700]);
+    expect(letters.map(({ item }) => item.n)).toEqual([750]);
     expect(await site.rows('SELECT count(), uniqExact(n) FROM app.t')).toEqual([['999', '999']]);
   });
 
@@ -173,8 +174,9 @@ describe('bad rows', () => {
         new Set(items.filter((item) => item.user !== user)),
       );
       expect(calls.length).toBeLessThanOrEqual(150);
-      expect(await site.rows('SELECT count(), uniqExact(_block_number) FROM app.t')).toEqual([
-        ['9900', '1'],
+      expect(sent('INSERT')).toBeLessThanOrEqual(20);
+      expect(await site.rows('SELECT count(), uniqExact(n) FROM app.t')).toEqual([
+        ['9900', '9900'],
       ]);
     },
   );
@@ -377,11 +379,19 @@ describe('the client', () => {
   });
 });
 
-it('asks for a second between calls', async () => {
-  const table = await create('n UInt8');
-  const prefer = jest.fn();
-  await table.insert([{ n: 1 }], call({ [PREFER]: prefer }));
-  expect(prefer.mock.calls).toEqual([[{ gapMs: 1000 }]]);
+it('gets a trickle in about one insert a second under auto', async () => {
+  const table = await create('n UInt32');
+  const buffer = new QueueBuffer({ auto: true, processor: table.insert });
+  const start = performance.now();
+  for (const n of range(100)) {
+    buffer.push({ n });
+    await setTimeout(30);
+  }
+  const [inserts, seconds] = [sent('INSERT'), (performance.now() - start) / 1000];
+  await buffer.stop();
+
+  expect(inserts).toBeLessThanOrEqual(seconds + 2);
+  expect(await site.count('app.t')).toBe(100);
 });
 
 it('refuses wrong arguments by name', async () => {

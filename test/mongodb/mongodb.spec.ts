@@ -54,7 +54,7 @@ function writesOnAnyServer(here, members) {
           validator: { n: { $type: 'number' } },
         });
         await here.unique('n');
-        const items = range(1000).map((n) => Object.freeze({ n: { 300: 5, 700: 'x' }[n] ?? n }));
+        const items = range(1000).map((n) => Object.freeze({ n: { 350: 5, 750: 'x' }[n] ?? n }));
         const letters = await deliver(items, rules, here.through(how, { n: Number }).insert).done;
 
         expect(letters.map(({ item }) => item.n).sort()).toEqual([5, 'x']);

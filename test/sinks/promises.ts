@@ -83,12 +83,12 @@ export function keepsThePromises(open, { namesBadRows }) {
       });
 
       it('loses only the bad rows, and doubles no other', async () => {
-        const bad = [0, 70];
+        const bad = [30, 70];
         const items = range(100).map((n) => (bad.includes(n) ? table.bad(n) : { n }));
         const { done, calls } = deliver(items, rules, processor);
         const letters = await done;
 
-        expect(letters.map(({ item }) => item)).toEqual(bad.map((n) => items[n]));
+        expect(letters.map(({ item }) => item.n).sort()).toEqual(bad);
         expect(letters.map(({ error }) => isDataError(error))).not.toContain(false);
         expect(await table.stored()).toEqual(range(100).filter((n) => !bad.includes(n)));
         const isHalved = calls.some((size) => size > bad.length && size < 100 - bad.length);

@@ -17,7 +17,11 @@ export const failureOf = (promise) =>
 const FAST = { initialDelayMs: 5, maxDelayMs: 100 };
 
 /** The two sets of rules under which a sink keeps its promises. */
-export const RULES = [['retry.isolate', { retry: { ...FAST, isolate: true, attempts: Infinity } }]];
+export const RULES = [
+  ['retry.isolate', { retry: { ...FAST, isolate: true, attempts: Infinity } }],
+  // Without keys, no later item may pass a suspect to show that the sink works, and tests take long.
+  ['auto', { auto: true, partitionKey: (item) => String(item.n) }],
+];
 
 /** A Queue that takes these items as one batch. `done` resolves with its letters. */
 export function deliver(items, rules, processor) {
