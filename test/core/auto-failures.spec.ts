@@ -155,6 +155,21 @@ describe('a bad item', () => {
     expect(w.calls.length).toBeLessThanOrEqual(150);
   });
 
+  it.each([0, 37])(
+    'that a sink of ours names holds nothing up by coming first (%d keys)',
+    async (keys) => {
+      const errors = new Map([[0, unknown()]]);
+      const w = world({
+        keys,
+        bad: (n) => n === 0,
+        badAs: () => markBadRows(unknown(), { errors }),
+      });
+      await w.write(1000);
+      await w.clock.advance(200);
+      expect([w.missing(), await w.letters()]).toEqual([[], [0]]);
+    },
+  );
+
   it('gives up its whole batch if the error shows that other rows were stored', async () => {
     const badAs = () => coded(11000, { name: 'MongoBulkWriteError', result: { insertedCount: 3 } });
     const w = world({ bad: (n) => n === 3, badAs });
@@ -213,6 +228,20 @@ describe('a sink that refuses everything', () => {
       if (w.missing().length > 0) incomplete++;
     }
     expect(incomplete).toBeLessThanOrEqual(mayLose);
+  });
+
+  it('gets its oldest item first after an outage, whatever was being tried as that began', async () => {
+    // The first call without item 0 is that of a later item of its key.
+    let downAt = Infinity;
+    const answer = (batch, { clock }) => {
+      if (batch.length === 1 && batch[0] > 0) downAt = Math.min(downAt, clock.now());
+      if (clock.now() < downAt) return unknown();
+      return clock.now() < downAt + MINUTE ? refusedConnection() : undefined;
+    };
+    const w = world({ keys: 1, answer });
+    await w.write(10);
+    await w.clock.advance(5 * MINUTE);
+    expect([downAt < MINUTE, w.rows]).toEqual([true, range(10)]);
   });
 
   it('strands no part of a sum', async () => {

@@ -10,7 +10,7 @@ import type { GivenOptions, Settings } from '../options/settings.js';
 import { describeError } from '../runtime/describe-error.js';
 import { detached } from '../runtime/detached.js';
 import type { Runtime } from '../runtime/runtime.js';
-import { type Auto, AutoRules, Trust } from './auto-rules.js';
+import { AutoRules } from './auto-rules.js';
 import { Courier, type Outlet } from './courier.js';
 import { Failures, type Wait } from './failures.js';
 import { OrderKeys } from './order-keys.js';
@@ -18,6 +18,7 @@ import { ListedRules, type Rules } from './policy.js';
 import { Handlers, ProcessorCalls } from './processor.js';
 import { Call, forwardTo, Pause, SenderChain } from './sender.js';
 import { Sink, Sinks } from './sink.js';
+import { type Auto, Trust } from './trust.js';
 import { Tuner } from './tuner.js';
 import { Waits } from './waits.js';
 
@@ -43,7 +44,7 @@ export class Delivery<T> {
   readonly failures: Failures<T>;
   readonly tuner: Tuner | undefined;
   private readonly auto: Auto<T> | undefined;
-  private readonly trusts = new WeakMap<Sink, Trust>();
+  private readonly trusts = new WeakMap<Sink, Trust<T>>();
   private readonly toProcessor: Outlet<T>;
   private readonly rules: ListedRules<T>;
 
@@ -190,7 +191,7 @@ export class Delivery<T> {
   private rulesFor(sink: Sink): Rules<T> {
     const { auto, trusts } = this;
     if (auto === undefined) return this.rules;
-    if (!trusts.has(sink)) trusts.set(sink, new Trust());
+    if (!trusts.has(sink)) trusts.set(sink, new Trust(auto));
     return new AutoRules(auto, trusts.get(sink)!);
   }
 

@@ -4,6 +4,9 @@ import { FREE_LINE, LANE_LINE } from '../model/ports/lease.js';
 import { isRecord } from '../model/record.js';
 import type { GivenOptions, Settings } from '../options/settings.js';
 
+/** The key of each item of a batch, or one key for all. */
+export type ItemKeys = readonly number[] | number;
+
 /**
  * Says which items may not pass each other: those with equal keys. A key is named as the line in
  * which its letters stand, so by its hash, or as `FREE_LINE` for an item that has none. All of a
@@ -26,8 +29,7 @@ export class OrderKeys<T> {
     return order === 'lane' ? undefined : order;
   }
 
-  /** The key of each item, or one key for all. */
-  of({ list, order }: Batch<T>): readonly number[] | number {
+  of({ list, order }: Batch<T>): ItemKeys {
     const { type, hasGroups, partitions } = this.settings;
     if (type !== 'queue') return list.items().map((entry) => hashOf(entry, keyOfEntry));
     if (hasGroups) return LANE_LINE;
@@ -63,5 +65,35 @@ function hashOf<T>(item: T, keyOf: (item: T) => unknown): number {
     return key === undefined ? FREE_LINE : contentHash(key);
   } catch {
     return LANE_LINE;
+  }
+}
+
+export function keyAt(keys: ItemKeys, index: number): number {
+  return typeof keys === 'number' ? keys : keys[index]!;
+}
+
+/** The keys that earlier items hold back. */
+export class HeldKeys {
+  hasAll = false;
+  private readonly keys = new Set<number>();
+
+  has(key: number): boolean {
+    return this.hasAll || (key === LANE_LINE ? this.keys.size > 0 : this.keys.has(key));
+  }
+
+  add(key: number): void {
+    if (key === LANE_LINE) this.hasAll = true;
+    else if (key !== FREE_LINE) this.keys.add(key);
+  }
+
+  addAll(keys: ItemKeys): void {
+    if (typeof keys === 'number') this.add(keys);
+    else for (const key of keys) this.add(key);
+  }
+
+  /** How many of a part's items it does not hold back. */
+  freeIn(keys: ItemKeys, size: number): number {
+    if (typeof keys === 'number') return this.has(keys) ? 0 : size;
+    return keys.filter((key) => !this.has(key)).length;
   }
 }

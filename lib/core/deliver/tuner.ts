@@ -26,6 +26,8 @@ const BEHIND_MS = 10_000;
 export class Tuner {
   /** The least time between calls with batches that are not full. A sink of ours may raise it. */
   gapMs = 10;
+  /** How long the last call that landed took. */
+  callMs = 0;
   private size = FIRST_SIZE;
   /** The least size that the sink has refused for being too large. */
   private refused = Infinity;
@@ -104,6 +106,7 @@ export class Tuner {
   landed(batch: Batch<unknown>, tookMs: number): void {
     const { size } = batch.list;
     const { lately } = this;
+    this.callMs = tookMs;
     lately.latest = Math.max(lately.latest, size);
     if (++lately.count === LATELY / 2)
       this.lately = { earlier: lately.latest, latest: 0, count: 0 };
