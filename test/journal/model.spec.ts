@@ -1,7 +1,7 @@
 import { setImmediate } from 'node:timers/promises';
 import { ClassicLevel } from 'classic-level';
 import { seeded } from './support/seeded.js';
-import { parkingOf, range, readAll, sealOf, useScratch } from './support/scratch.js';
+import { lettersOf, parkingOf, range, readAll, sealOf, useScratch } from './support/scratch.js';
 
 const scratch = useScratch();
 const label = (payload) => Buffer.from(payload).toString().trimEnd();
@@ -10,7 +10,7 @@ afterEach(() => jest.restoreAllMocks());
 
 /** Checks a new session against the model's records, and gives them that session's ids. */
 async function compare(session, records, pageSize) {
-  const parked = await session.opened;
+  const parked = await lettersOf(session);
   const groups = await readAll(session, pageSize);
   const found = [
     ...parked.map((record) => ({ ...record, attempts: record.parking.attempts })),

@@ -42,10 +42,16 @@ function mountVolume(megabytes) {
 }
 
 /** A buffer whose sink throws `outage` until that is unset. */
-function withSink({ Kind = QueueBuffer, outage = new Error('Down.'), maxBytes, ...options } = {}) {
+function withSink({
+  Kind = QueueBuffer,
+  outage = new Error('Down.'),
+  maxBytes,
+  spill,
+  ...options
+} = {}) {
   const sink = { outage, got: [] };
   const buffer = scratch.buffer(Kind, {
-    journal: levelJournal({ directory: scratch.directory, maxBytes }),
+    journal: levelJournal({ directory: scratch.directory, maxBytes, spill }),
     capacity: 1_000_000,
     processingBatchSize: 500,
     processingIntervalMs: 10,
@@ -81,20 +87,26 @@ const sizeOf = (directory) =>
 
 // Only root can mount one, so its absence is no failure even in CI.
 (canMount() ? describe : describe.skip)('a journal on a small volume', () => {
-  it('that it fills in an outage refuses writes, drains when the sink returns, and opens', async () => {
-    mountVolume(24);
-    const { sink, buffer } = withSink();
-    const { count, error } = await fill(buffer);
-    expect(error).toMatchObject({ code: 'BUFFER_FULL', limit: 'disk' });
-    expect(count).toBeGreaterThan(8000);
-    const waiting = buffer.pushAsync({ n: count, text: text.repeat(200) }, durable);
-    expect(buffer.stats().waiters).toBe(1);
-    sink.outage = undefined;
-    await waiting;
-    await buffer.stop();
-    expect(sink.got).toEqual(range(count + 1));
-    expect(await scratch.replay()).toEqual([]);
-  });
+  it.each([
+    ['fills', {}],
+    ['spills to', { spill: true, capacity: 500 }],
+  ])(
+    'that it %s in an outage refuses writes, drains when the sink returns, and opens',
+    async (_, options) => {
+      mountVolume(24);
+      const { sink, buffer } = withSink(options);
+      const { count, error } = await fill(buffer);
+      expect(error).toMatchObject({ code: 'BUFFER_FULL', limit: 'disk' });
+      expect(count).toBeGreaterThan(8000);
+      const waiting = buffer.pushAsync({ n: count, text: text.repeat(200) }, durable);
+      expect(buffer.stats().waiters).toBe(1);
+      sink.outage = undefined;
+      await waiting;
+      await buffer.stop();
+      expect(sink.got).toEqual(range(count + 1));
+      expect(await scratch.replay()).toEqual([]);
+    },
+  );
 
   it.each([
     ['it has filled', () => {}],

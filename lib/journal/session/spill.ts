@@ -130,7 +130,9 @@ export class Spill {
     const contents: (Content | undefined)[][] = [];
     for (let at = 0; at < chunks.length; at += SEGMENTS_A_TURN) {
       const some = chunks.slice(at, at + SEGMENTS_A_TURN);
-      const read = await this.reader.read(some.flatMap(({ entries }) => entries));
+      const read = await this.reader.read(
+        ([] as Entry[]).concat(...some.map(({ entries }) => entries)),
+      );
       for (const { entries } of some) contents.push(read.splice(0, entries.length));
     }
     this.book.segments.numberWaiting();
@@ -150,7 +152,9 @@ export class Spill {
 
   /** The next records of the lanes that want any, or undefined. A rejection has taken none. */
   async read(newLimits: () => PageLimits): Promise<JournalRecord[] | undefined> {
-    const known = await this.open(newLimits());
+    const opened = await this.open(newLimits());
+    const frameOf = ({ id }: Entry): Content | undefined =>
+      id >= opened.firstId ? opened.frames[id - opened.firstId] : undefined;
     const limits = newLimits();
     const parts = new Map<SpilledLane, Entry[]>();
     for (const lane of this.lanes.values()) {
@@ -162,20 +166,21 @@ export class Spill {
       if (part.length > 0) parts.set(lane, part);
     }
     if (parts.size === 0) return undefined;
-    const entries = [...parts.values()].flat();
-    const unknown = entries.filter((entry) => !known.has(entry));
+    const unknown = [...parts.values()].flatMap((part) => part.filter((entry) => !frameOf(entry)));
     const read = await this.reader.read(unknown);
-    unknown.forEach((entry, at) => known.set(entry, read[at]));
     this.reader.giveUp(unknown.filter((_, at) => read[at] === undefined));
     const records: JournalRecord[] = [];
+    let next = 0;
     for (const [lane, chosen] of parts) {
-      // One may have been taken back meanwhile.
-      const part = chosen.filter(({ id }) => this.book.entries.get(id) !== undefined);
-      if (part.length > 0) this.take(lane, part);
-      for (const entry of part) {
-        const content = known.get(entry);
+      const part: Entry[] = [];
+      for (const entry of chosen) {
+        const content = frameOf(entry) ?? read[next++];
+        // It may have been taken back meanwhile.
+        if (this.book.entries.get(entry.id) === undefined) continue;
+        part.push(entry);
         if (content !== undefined) records.push(toRecord(entry.id, content));
       }
+      if (part.length > 0) this.take(lane, part);
     }
     return records;
   }
@@ -213,13 +218,15 @@ export class Spill {
     lane.countOut(damaged.length, bodyBytesOf(damaged));
     const sound = entries.filter((_, at) => contents[at] !== undefined);
     if (sound.length === 0) return;
-    const payloads = contents.flatMap((content) => (content ? [content.payload] : []));
+    const payloads = contents
+      .filter((content) => content !== undefined)
+      .map(({ payload }) => payload);
     lane.segments.push(book.segments.writeApart(commit, sound, payloads));
     for (const { id } of sound) book.entries.take(id);
   }
 
-  /** Gives entries again to the segments that this page may reach. Resolves with their content. */
-  private async open(limits: PageLimits): Promise<Map<Entry, Content | undefined>> {
+  /** Gives entries again to the segments that this page may reach. Their ids are in a row. */
+  private async open(limits: PageLimits): Promise<{ firstId: number; frames: Content[] }> {
     const wanted: (readonly [SpilledLane, Segment])[] = [];
     for (const lane of this.lanes.values()) {
       if (!limits.wants(lane)) continue;
@@ -230,7 +237,7 @@ export class Spill {
       }
     }
     const frames = await this.reader.framesOf(wanted.map(([, segment]) => segment));
-    const contents = new Map<Entry, Content | undefined>();
+    const opened = { firstId: Infinity, frames: [] as Content[] };
     wanted.forEach(([lane, segment], at) => {
       lane.segments.shift();
       const lost = { records: segment.slots, bytes: segment.bytes - segment.slots * HEADER_BYTES };
@@ -242,7 +249,7 @@ export class Spill {
         }
         const entry = this.book.entries.create(frame.route).standFor(frame);
         segment.seat(entry, slot);
-        contents.set(entry, frame);
+        if (opened.frames.push(frame) === 1) opened.firstId = entry.id;
         lane.head.push(entry);
         lost.records--;
         lost.bytes -= entry.bodyBytes;
@@ -252,7 +259,7 @@ export class Spill {
       lane.countOut(lost.records, lost.bytes);
       this.classify(lane);
     });
-    return contents;
+    return opened;
   }
 
   private take(lane: SpilledLane, part: readonly Entry[]): void {
