@@ -1,3 +1,5 @@
+import { NonRetryableError } from '../../lib/core/index.js';
+import { FiberPool } from '../../lib/flow/index.js';
 import { counter, fail, hang, manual, map, queue, range, watch, withCode } from './harness.js';
 
 const processed = { until: 'processed' };
@@ -89,6 +91,144 @@ describe('deadlineMs', () => {
     const refused = withCode('BUFFER_INVALID_OPTIONS');
     expect(() => queue({ deadlineMs })).toThrow(refused);
     await expect(queue().buffer.pushAsync(1, { deadlineMs })).rejects.toEqual(refused);
+  });
+});
+
+describe.each([false, true])('with auto: %s, an item that has been in no call', (auto) => {
+  const options = { auto, deadlineMs: 100, processingBatchSize: 2 };
+  const timed = (buffer, item) => watch(buffer.pushAsync(item, processed));
+
+  it('is taken back from the rest of a run', async () => {
+    const sink = manual();
+    const { buffer, clock, batches } = queue({ ...options, processor: sink.processor });
+    const seen = range(4).map((n) => timed(buffer, n));
+    buffer.push('plain');
+    const flushed = watch(buffer.flush());
+    await clock.advance(100);
+    expect(seen).toEqual([true, true, false, false].map(timedOut));
+
+    for (; sink.pending.length > 0; await clock.advance(50)) sink.succeed();
+    expect(batches()).toEqual([[0, 1], ['plain']]);
+    expect(flushed.value).toMatchObject({ processed: 3 });
+  });
+
+  it.each([[[]], [['plain']]])(
+    'is taken back from a batch that waits for a place, beside %j',
+    async (others) => {
+      const concurrency = new FiberPool({ maxFibers: 1 });
+      let free;
+      void concurrency.acquire(new AbortController().signal).then((leave) => (free = leave));
+      const { buffer, clock, batches } = queue({ ...options, concurrency });
+      const seen = timed(buffer, 'late');
+      buffer.pushAll(others);
+      const flushed = watch(buffer.flush());
+      await clock.advance(100);
+      expect(seen).toEqual(timedOut(false));
+      expect(flushed.state).toBe(others.length > 0 ? 'pending' : 'resolved');
+
+      free();
+      await clock.advance(50);
+      await clock.until(buffer.pushAsync('next', processed));
+      expect(batches().flat()).toEqual([...others, 'next']);
+      expect(buffer.stats()).toMatchObject({ removed: 1, inFlight: 0 });
+    },
+  );
+
+  it.each(range(12))('never lands if its writer was told so, in schedule %d', async (seed) => {
+    const random = () => (seed = (seed * 1103515245 + 12345) % 2 ** 31) / 2 ** 31;
+    const stored = [];
+    const errors = [
+      undefined,
+      new Error('odd'),
+      Object.assign(new Error(), { code: 'ECONNREFUSED' }),
+    ];
+    let error;
+    const processor = async (batch) => {
+      await new Promise((resolve) => clock.setTimer(resolve, 40 * random()));
+      if (error || batch.some((n) => n % 97 === 0)) throw error ?? new NonRetryableError();
+      stored.push(...batch);
+    };
+    const { buffer, clock, logs } = queue({
+      ...{ auto, processor, random, partitions: 3, concurrency: 2, processingBatchSize: 5 },
+      partitionKey: (n) => n % 7,
+      circuitBreaker: { breakThreshold: 3, cooldownTimeMs: 300 },
+    });
+    const writes = [];
+    for (let n = 1; n <= 400; n++) {
+      if (random() < 0.02) error = errors[Math.floor(3 * random())];
+      if (random() < 0.01) void buffer.redrive();
+      const deadlineMs = Math.ceil(600 * random());
+      writes.push([n, watch(buffer.pushAsync(n, { ...processed, deadlineMs }))]);
+      await clock.advance(20 * random());
+    }
+    error = undefined;
+    await clock.until(buffer.flush());
+
+    const where = (test) => writes.filter(([, seen]) => test(seen)).map(([n]) => n);
+    const takenBack = where(({ value }) => value?.maybeDelivered === false);
+    expect(where(({ state }) => state === 'pending')).toEqual([]);
+    expect(where(({ state }) => state === 'resolved').filter((n) => !stored.includes(n))).toEqual(
+      [],
+    );
+    expect(takenBack.filter((n) => stored.includes(n))).toEqual([]);
+    expect(new Set(stored).size).toBe(stored.length);
+    expect(buffer.stats()).toMatchObject({ removed: takenBack.length, size: 0, inFlight: 0 });
+    expect(takenBack.length).toBeGreaterThan(0);
+    expect(logs.join()).not.toContain('outside the processor');
+  });
+});
+
+describe('under auto', () => {
+  it('a writer is told that its item is bad, when evidence alone shows it', async () => {
+    const { buffer, clock } = queue({
+      auto: true,
+      processor: (batch) => batch.map(({ a }) => a.b),
+    });
+    const seen = watch(buffer.pushAsync({}, processed));
+    buffer.pushAll(Array(50).fill({ a: 1 }));
+    await clock.until(buffer.flush());
+    expect([seen.value.isBadItem, buffer.stats().parked]).toEqual([true, 0]);
+  });
+
+  it('a write waits ten seconds, and an outage leaves no copies of what clients retried', async () => {
+    let isDown = true;
+    const stored = [];
+    const processor = (batch) => (isDown ? fail() : stored.push(...batch));
+    const { buffer, clock } = queue({ auto: true, capacity: 100, processor });
+    for (let tries = 0; tries < 10; tries++) {
+      const seen = range(10).map((client) => watch(buffer.pushAsync(client, processed)));
+      await clock.advance(9999);
+      expect(seen.filter(({ state }) => state !== 'pending')).toEqual([]);
+      await clock.advance(1);
+      expect(seen.map(({ value }) => value.code)).toEqual(Array(10).fill('BUFFER_TIMEOUT'));
+    }
+    expect(buffer.stats()).toMatchObject({ parked: 0, full: false });
+
+    isDown = false;
+    await clock.until(buffer.flush());
+    await clock.until(buffer.pushAsync('next', processed));
+    expect(stored.length).toBe(101 - buffer.stats().removed);
+    expect(stored.length).toBeLessThan(40);
+  });
+
+  it("a Queue's item whose writer was told is not parked, though others of its batch are", async () => {
+    const { buffer, clock, logs } = queue({ auto: true, processor: () => Promise.reject(refused) });
+    const refused = Object.assign(new Error(), { code: 'ECONNREFUSED' });
+    const events = [];
+    buffer.on('deadLetter', ({ letters, parked }) => events.push([letters[0].item, parked]));
+    const seen = watch(buffer.pushAsync('told', processed));
+    buffer.push('plain');
+    await clock.advance(1000);
+    await clock.until(buffer.giveUp());
+
+    expect(seen.value).toEqual(withCode('BUFFER_ITEM_NOT_PROCESSED'));
+    expect(await buffer.deadLetters()).toMatchObject([{ item: 'plain' }]);
+    expect(events).toEqual([
+      ['plain', true],
+      ['told', false],
+    ]);
+    expect(logs.join()).toContain('and told their writers');
+    expect(buffer.stats()).toMatchObject({ deadLettered: 2, parked: 1 });
   });
 });
 

@@ -16,6 +16,7 @@ import {
 import { closedAfterTest, compile, logger, never } from './support.js';
 
 const throwing = (error) => () => Promise.reject(error);
+const dataError = Object.assign(new Error('secret'), { code: '23502', severity: 'ERROR' });
 const write = (buffer, more) => buffer.pushAsync('secret', { until: 'processed', ...more });
 const twice = (buffer) => Promise.all([write(buffer), write(buffer)]);
 const create = () => new TokenBucketRateLimiter({ capacity: 1, refillIntervalMs: 59_900 });
@@ -30,6 +31,9 @@ const CASES = {
   aborted: [{}, (buffer) => write(buffer, { signal: AbortSignal.timeout(1) })],
   outage: [{ processor: throwing(new Error('secret')), retry: oneTry }, write],
   badBatch: [{ processor: throwing(new NonRetryableError('secret')) }, twice],
+  refused: [{ processor: throwing(new NonRetryableError('secret')) }, write],
+  isolated: [{ processor: throwing(dataError), retry: { isolate: true } }, twice],
+  badAlone: [{ processor: throwing(dataError), retry: oneTry }, write],
   invalid: [{ validate: () => false }, write],
   large: [{ processingBatchBytes: 1 }, write],
   limited: [
@@ -90,6 +94,9 @@ describe.each([ExpressAdapter, FastifyAdapter])('BufferErrorFilter on %p', (Adap
       aborted: '503 1 BUFFER_ABORTED',
       outage: '503 1 BUFFER_ITEM_NOT_PROCESSED',
       badBatch: '503 1 BUFFER_ITEM_NOT_PROCESSED',
+      refused: '422 BUFFER_ITEM_NOT_PROCESSED',
+      isolated: '422 BUFFER_ITEM_NOT_PROCESSED',
+      badAlone: '422 BUFFER_ITEM_NOT_PROCESSED',
       invalid: '422 BUFFER_VALIDATION',
       large: '422 BUFFER_ITEM_TOO_LARGE',
       limited: '429 60 BUFFER_RATE_LIMITED',

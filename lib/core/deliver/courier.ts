@@ -7,6 +7,7 @@
 //     └──────────── done, divided, parked, overtaken ◀────────── success
 import type { Batch, Returned } from '../model/batch.js';
 import { FREE_LINE, type Lease, type Soon } from '../model/ports/lease.js';
+import type { ItemOrRecord, ItemRecord } from '../model/record.js';
 import type { Route } from '../model/route.js';
 import type { Failures, Wait } from './failures.js';
 import { decide, Part, review, type Rules, type Step } from './policy.js';
@@ -39,6 +40,8 @@ export class Courier<T> {
   /** Set during a wait that may end early. */
   private isListening = false;
   private letters = 0;
+  /** Set while the rules are between two steps, and count on finding the parts as they left them. */
+  private isDeciding = false;
   private onRelented: (() => void)[] | undefined = undefined;
 
   constructor(
@@ -119,6 +122,29 @@ export class Courier<T> {
     return this.letters - before;
   }
 
+  /** Takes those of these records out of its batches that have been in no call, and returns them. */
+  withdraw(records: ReadonlySet<ItemRecord<T>>): ItemRecord<T>[] {
+    const { parts } = this;
+    const taken: ItemRecord<T>[] = [];
+    const isGone = (member: ItemOrRecord<T>): boolean => records.has(member as ItemRecord<T>);
+    for (let at = parts.length - 1; at >= 0 && records.size > 0 && !this.isDeciding; at--) {
+      const part = parts[at]!;
+      const { batch } = part;
+      if (batch.attempts > 0 || batch.mayBeStored || batch.partOf !== undefined) continue;
+      const gone = batch.list.members.filter(isGone) as ItemRecord<T>[];
+      if (gone.length === 0) continue;
+      for (const record of gone) taken.push(record);
+      const rest = batch.withdraw(isGone);
+      parts.splice(at, 1, ...(rest ? [part.partFor(rest)] : []));
+      if (rest) this.lease.divide(batch, [rest]);
+    }
+    if (taken.length > 0 && parts.length === 0) {
+      this.rules.forget?.();
+      this.takeAll();
+    }
+    return taken;
+  }
+
   /** No batch follows for now. */
   rest(): void {
     this.call.rest();
@@ -192,12 +218,16 @@ export class Courier<T> {
   private async take(steps: readonly Step<T>[], ahead?: readonly number[]): Promise<void> {
     const { waits } = this.call;
     for (const step of steps) {
-      const taken = waits.isHalted ? undefined : this.takeStep(step, ahead);
+      const isMoot = waits.isHalted || ('part' in step && step.part.batch.isWithdrawn);
+      const taken = isMoot ? undefined : this.takeStep(step, ahead);
       if (taken !== undefined) await taken;
     }
     // Isolating many bad items waits for no timer, and would hold the event loop.
     const turn = waits.yieldIfDue();
-    if (turn !== undefined) await turn;
+    if (turn === undefined) return;
+    this.isDeciding = true;
+    await turn;
+    this.isDeciding = false;
   }
 
   private takeStep(step: Step<T>, ahead?: readonly number[]): Taken {

@@ -4,6 +4,7 @@ import { evidenceOf, isDataError, sinkFor } from '../model/errors/evidence.js';
 import { OVERTAKEN_PATCHES } from '../model/key-rules.js';
 import type { Ledger } from '../model/ledger.js';
 import type { LetterStore } from '../model/ports/lease.js';
+import { isRecord } from '../model/record.js';
 import type { Settings } from '../options/settings.js';
 import { plural } from '../runtime/buffer-log.js';
 import { describeError } from '../runtime/describe-error.js';
@@ -131,13 +132,28 @@ export class Failures<T> implements Ending<boolean> {
     const letters = batches.flatMap((batch) => batch.toLetters(reason));
     for (const batch of batches) store.withhold?.(batch, reason);
     const isTaken = await this.offer(letters);
+    const returned = batches.map((batch) =>
+      isTaken ? NONE : returnedToWriters(this.settings, batch),
+    );
+    const isReturned = batches.flatMap(({ list }, at) =>
+      list.members.map((_, index) => returned[at]!.has(index)),
+    );
     // A writer that is told of the failure may send its item again.
-    if (batches.some(({ list }) => list.records().some(({ waiters }) => waiters))) line = undefined;
+    const areKept = !isReturned.includes(true);
+    if (areKept && batches.some(({ list }) => list.records().some(({ waiters }) => waiters)))
+      line = undefined;
     for (const batch of batches) {
-      const stored = isTaken ? store.remove(batch) : store.park(batch, reason, line);
+      const stored = isTaken ? store.remove(batch, reason) : store.park(batch, reason, line);
       if (stored !== undefined) await stored;
     }
-    this.announce(letters, !isTaken, line !== undefined && this.settings.retry.autoRedrive);
+    const isTried = line !== undefined && this.settings.retry.autoRedrive;
+    const kept = letters.filter((_, index) => !isReturned[index]);
+    if (kept.length > 0) this.announce(kept, isTaken ? 'handled' : isTried ? 'tried' : 'parked');
+    if (!areKept)
+      this.announce(
+        letters.filter((_, index) => isReturned[index]),
+        'returned',
+      );
     if (isTaken || batches[0]!.parked === undefined) return;
     this.left(letters.length, `the sink refused them (${describeError(letters[0]!.error)})`);
   }
@@ -157,20 +173,27 @@ export class Failures<T> implements Ending<boolean> {
     return isTaken;
   }
 
-  private announce(letters: readonly DeadLetter<T>[], parked: boolean, willRedrive: boolean): void {
+  private announce(
+    letters: readonly DeadLetter<T>[],
+    fate: 'handled' | 'returned' | 'tried' | 'parked',
+  ): void {
+    const parked = fate === 'tried' || fate === 'parked';
     const { name: buffer, log, events } = this.runtime;
     const { reason, error, partition, group } = letters[0]!;
     const cause = `${reason}: ${describeError(error)}`;
     const gaveUp = (n: number): string => `gave up on ${plural(n, 'item')} (${cause})`;
     const details = log.detailsOf(error);
-    if (!parked) {
+    if (fate === 'returned') {
+      const line = (n: number): string => `${gaveUp(n)}, and told their writers.${details}`;
+      log.warn('returned', line, letters.length);
+    } else if (fate === 'handled') {
       log.warn('handled', (n) => `${gaveUp(n)}, now with onDeadLetter.${details}`, letters.length);
-    } else if (willRedrive) {
-      const fate = 'for now; they are parked, and will be tried again';
-      log.error('parked for now', (n) => `${gaveUp(n)} ${fate}.${details}`, letters.length);
+    } else if (fate === 'tried') {
+      const then = 'for now; they are parked, and will be tried again';
+      log.error('parked for now', (n) => `${gaveUp(n)} ${then}.${details}`, letters.length);
     } else {
-      const fate = 'now parked; see deadLetters() and redrive()';
-      log.error('parked', (n) => `${gaveUp(n)}, ${fate}.${details}`, letters.length);
+      const then = 'now parked; see deadLetters() and redrive()';
+      log.error('parked', (n) => `${gaveUp(n)}, ${then}.${details}`, letters.length);
     }
     this.advise(letters, parked);
     if (!events.topics.deadLetter.isHeard) return;
@@ -207,6 +230,22 @@ export class Failures<T> implements Ending<boolean> {
       log.warnOnce('isolate', () => `one bad item may have failed its whole batch. ${fix}`);
     }
   }
+}
+
+const NONE: ReadonlySet<number> = new Set();
+
+/**
+ * The indexes of the items that are not parked if their batch is given up now. Under `auto`, a
+ * Queue's writer who is told of the failure sends the item again, and a letter would double it.
+ */
+export function returnedToWriters<T>(
+  { isAuto, type }: Settings,
+  { list }: Batch<T>,
+): ReadonlySet<number> {
+  if (!isAuto || type !== 'queue') return NONE;
+  return new Set(
+    list.members.flatMap((each, index) => (isRecord(each) && each.waiters ? index : [])),
+  );
 }
 
 /** Says that the automatic tries of this many letters have ended, and why. */

@@ -86,6 +86,8 @@ export interface Rules<T> {
   begin(batch: Batch<T>): Part<T>;
   /** The part to send now, or else the steps that come first. */
   next(parts: readonly Part<T>[]): Part<T> | readonly Step<T>[];
+  /** The last of its parts has been taken back. */
+  forget?(): void;
   /** Hears of each call, before anything is decided. */
   note?(part: Part<T>, verdict: Verdict<T>, startedAt: number): void;
   blame(part: Part<T>, failure: Failure<T>): Blame;

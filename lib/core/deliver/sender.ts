@@ -248,7 +248,8 @@ export class SenderChain<T> {
     const { batch, sink } = call;
     const isOutdated = call.pass?.isStale || this.places.isOverLimit || call.waits.isHalted;
     if (isOutdated || this.pause.isOn || sink.holdLeftMs() > 0) return undefined;
-    if (batch.parked?.isGone?.() || (this.limiter && !this.takeToken(call))) return undefined;
+    if (batch.isWithdrawn || batch.parked?.isGone?.()) return undefined;
+    if (this.limiter && !this.takeToken(call)) return undefined;
     batch.parked?.claim?.(true);
     sink.noteCall();
     countAttempt(batch, this.ledger);
@@ -287,6 +288,7 @@ export function forwardTo<T>(
     const { id, partOf, partition, trigger, list, route } = batch;
     const turn = (turns[partition] ??= { line: new Places(1) });
     if (turn.batch !== batch && !(await waits.take(turn.line))) return undefined;
+    if (batch.isWithdrawn) return void turn.line.release();
     turn.batch = batch;
     const items = list.records().map((record) => record.payload!);
     const shipment = { id, partOf, partition, ...groupField(route), trigger, bytes: list.bytes };

@@ -53,6 +53,9 @@ interface OpenBatch<T> {
   ended?: Run<T>[];
 }
 
+/** Stands for the store of a record that is in a batch. */
+const CUT = { isTaken: true };
+
 export class Lane<T> implements Lease<T> {
   waiting = new Store<T>();
   readonly triggers: Triggers;
@@ -204,6 +207,24 @@ export class Lane<T> implements Lease<T> {
     this.wake();
   }
 
+  /** Removes those of its records that have been in no call, and returns them. */
+  takeBack(records: readonly ItemRecord<T>[]): ItemRecord<T>[] {
+    if (this.isHalted) return [];
+    const taken = this.courier.withdraw(new Set(records.filter(({ store }) => store === CUT)));
+    for (const record of records) {
+      if (this.run !== undefined && record.store === this.run.store) this.run.store.discard(record);
+      else if (!this.ahead.discard(record)) continue;
+      taken.push(record);
+    }
+    this.owner.ledger.inFlight -= taken.length;
+    for (const record of records.filter(({ waits }) => waits)) {
+      this.removeRecord(record);
+      taken.push(record);
+    }
+    this.closeSettled();
+    return taken;
+  }
+
   /** Adds a batch behind all that waits, or with `spill` ahead of what is on disk. */
   enqueue(run: Run<T>): void {
     const { spills } = this.owner.settings;
@@ -328,8 +349,8 @@ export class Lane<T> implements Lease<T> {
     this.owner.outcomes.withhold(batch, reason);
   }
 
-  remove(batch: Batch<T>): void {
-    this.owner.outcomes.remove(batch);
+  remove(batch: Batch<T>, reason?: DeadLetterReason): void {
+    this.owner.outcomes.remove(batch, reason);
   }
 
   park(batch: Batch<T>, reason: DeadLetterReason, line: number | undefined): void {
@@ -509,6 +530,11 @@ export class Lane<T> implements Lease<T> {
     batch.owner = this.marks;
     batch.route = this.route;
     batch.since = run.store.since;
+    // Only a write that waits, for its outcome or for a journal, is ever taken back.
+    const { type, hasJournal } = this.owner.settings;
+    if (type === 'queue' && (hasJournal || this.marks.awaitedWrites > 0)) {
+      for (const record of batch.list.records()) record.store = CUT;
+    }
     return batch;
   }
 
@@ -608,6 +634,15 @@ class RunQueue<T> {
   takeAll(): Run<T>[] {
     this.size = this.bytes = this.droppableSize = this.droppableBytes = this.droppable.length = 0;
     return [...this.replayed.splice(0), ...this.others.splice(0)];
+  }
+
+  /** Returns whether one of its runs held the record. */
+  discard(record: ItemRecord<T>): boolean {
+    const holds = ({ store }: Run<T>): boolean => store === record.store;
+    const run = this.replayed.find(holds) ?? this.others.find(holds);
+    run?.store.discard(record);
+    if (run !== undefined) this.count(run, -1, -record.bytes);
+    return run !== undefined;
   }
 
   /** `droppableSize` must not be 0. */

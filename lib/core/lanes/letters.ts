@@ -1,5 +1,6 @@
 import type { BufferStats } from '../model/buffer-stats.js';
 import type { DeadLetter, DeadLetterReason } from '../model/dead-letter.js';
+import { errorChain, textOf } from '../model/errors/error-chain.js';
 import { boundedError } from '../model/errors/error-copy.js';
 import type { Ledger } from '../model/ledger.js';
 import {
@@ -126,6 +127,7 @@ export class ParkedBatch<T> {
 
 /** An error may quote its whole batch, so once this many letters are parked, only a part is kept. */
 const WHOLE_ERRORS_BELOW = 100;
+const SMALL_ERROR_BYTES = 4096;
 
 /** How many letters are cleared, or written again, in one turn of the event loop. */
 export const LETTERS_PER_TURN = 5000;
@@ -212,9 +214,15 @@ export class ParkedLetters<T> {
 
   /** What letters that are parked now keep of their errors. */
   errorKeeper(): (error: unknown) => unknown {
-    if (this.ledger.parked < WHOLE_ERRORS_BELOW) return (error) => error;
-    const bounded = new Map<unknown, unknown>();
-    return (error) => bounded.get(error) ?? bounded.set(error, boundedError(error)).get(error);
+    // Those that are kept whole take a quarter of `capacityBytes` at most, or else are small.
+    const most = Math.max(SMALL_ERROR_BYTES, this.settings.capacityBytes / 4 / WHOLE_ERRORS_BELOW);
+    const kept = new Map<unknown, unknown>();
+    const keep = (error: unknown): unknown => {
+      const isAmongFirst = this.ledger.parked < WHOLE_ERRORS_BELOW;
+      const isWhole = isAmongFirst && (most === Infinity || weighError(error) <= most);
+      return isWhole ? error : boundedError(error);
+    };
+    return (error) => kept.get(error) ?? kept.set(error, keep(error)).get(error);
   }
 
   /** Parks a record that the ledger holds, or moves a letter to another batch. */
@@ -380,6 +388,12 @@ export class ParkedLetters<T> {
     ledger.outdated += givesWay ? 1 : -1;
     ledger.outdatedBytes += givesWay ? record.bytes : -record.bytes;
   }
+}
+
+/** An error's message and cause are not enumerable, so `weigh` would miss them. */
+function weighError(error: unknown): number {
+  const chain = errorChain(error);
+  return weigh([error, ...chain, ...chain.map((link) => textOf(link, 'message'))]);
 }
 
 /** About what a letter takes of the heap beside its item, most of it for its error. */

@@ -1,8 +1,10 @@
 import { types } from 'node:util';
 import { BufferError } from '../../flow/errors/buffer.error.js';
+import { returnedToWriters } from '../deliver/failures.js';
 import { Batch, type Returned, type Try } from '../model/batch.js';
 import type { DeadLetterReason } from '../model/dead-letter.js';
 import { ItemNotProcessedError, label } from '../model/errors/errors.js';
+import { isDataError } from '../model/errors/evidence.js';
 import type { Ledger, Outcome } from '../model/ledger.js';
 import type { JournalSession } from '../model/ports/journal.js';
 import { LANE_LINE, type LetterStore } from '../model/ports/lease.js';
@@ -51,10 +53,10 @@ export class Outcomes<T> implements LetterStore<T> {
     }
   }
 
-  remove(batch: Batch<T>): void {
+  remove(batch: Batch<T>, reason?: DeadLetterReason): void {
     const { letters } = this;
     this.ledger.atomically(() => {
-      const records = batch.parked ? this.stillParked(batch) : this.countAsLetters(batch);
+      const records = batch.parked ? this.stillParked(batch) : this.countAsLetters(batch, reason);
       for (const record of records) letters.discard(record);
     });
   }
@@ -63,7 +65,7 @@ export class Outcomes<T> implements LetterStore<T> {
     this.ledger.atomically(() => this.keep(batch, reason, line));
   }
 
-  /** Call it inside `ledger.atomically`. Undefined for a try whose letters have been cleared. */
+  /** Call it inside `ledger.atomically`. Undefined if none of its items is left to park. */
   keep(
     batch: Batch<T>,
     reason: DeadLetterReason,
@@ -75,14 +77,17 @@ export class Outcomes<T> implements LetterStore<T> {
     if (parked === undefined) return undefined;
     parked.facts = { ...parked.facts, ...fate };
     parked.willRedrive = false;
-    const records = batch.parked ? batch.list.records() : this.countAsLetters(batch);
+    const returned = returnedToWriters(this.settings, batch);
+    const records = batch.parked ? batch.list.records() : this.countAsLetters(batch, reason);
     const keep = letters.errorKeeper();
     records.forEach((record, index) => {
+      if (returned.has(index)) return letters.discard(record);
       if (batch.parked && !parked.letters.has(record)) return;
       letters.add(record, parked, keep(batch.errorAt(index)));
     });
+    if (returned.size === records.length) return undefined;
     letters.saveAll(parked);
-    if (reason !== 'shutdown') letters.trim(records.length);
+    if (reason !== 'shutdown') letters.trim(records.length - returned.size);
     return parked;
   }
 
@@ -215,7 +220,7 @@ export class Outcomes<T> implements LetterStore<T> {
   }
 
   /** Gives items in flight their outcome, and returns a record for each. */
-  private countAsLetters(batch: Batch<T>): ItemRecord<T>[] {
+  private countAsLetters(batch: Batch<T>, reason?: DeadLetterReason): ItemRecord<T>[] {
     const { list, route } = batch;
     this.ledger.inFlight -= list.size;
     this.ledger.deadLettered += list.size;
@@ -223,8 +228,12 @@ export class Outcomes<T> implements LetterStore<T> {
     return list.members.map((member, index) => {
       if (!isRecord(member)) return new QueueRecord(route, member);
       if (member.waiters === undefined) return member;
-      const options = { cause: batch.errorAt(index) };
-      member.tellWaiters(new ItemNotProcessedError(this.runtime.name, 'deadLettered', options));
+      const cause = batch.errorAt(index);
+      // An item that only shared a batch with a bad one may well succeed in another.
+      const isJudged = list.size === 1 || batch.itemErrors !== undefined;
+      const isBadItem = isJudged && (reason === 'nonRetryable' || isDataError(cause));
+      const error = new ItemNotProcessedError(this.runtime.name, 'deadLettered', { cause });
+      member.tellWaiters(Object.defineProperty(error, 'isBadItem', { value: isBadItem }));
       return member;
     });
   }

@@ -107,11 +107,23 @@ export class WaitingItems<T> {
     this.settle(lane, RecordList.of<T>([record]), outcome);
   }
 
-  /** Removes a record that has no outcome, unless it has been in a call. Returns whether it did. */
-  takeBack(record: ItemRecord<T>): boolean {
-    if (!record.waits) return this.takeBackSpilled(record);
-    this.remove(record, 'removed');
-    return true;
+  /** Removes those of a Queue's records that have been in no call, and returns them. */
+  takeBack(records: readonly ItemRecord<T>[]): ItemRecord<T>[] {
+    const byLane = new Map<Lane<T>, ItemRecord<T>[]>();
+    const spilled: ItemRecord<T>[] = [];
+    for (const record of records) {
+      const lane = this.lanes.at(record.route);
+      if (this.lanes.cursor?.awaited.get(record.journalId!) === record) spilled.push(record);
+      else if (!byLane.get(lane)?.push(record)) byLane.set(lane, [record]);
+    }
+    return this.ledger.atomically(() => [
+      ...spilled.filter((record) => this.takeBackSpilled(record)),
+      ...[...byLane].flatMap(([lane, own]) => {
+        const taken = lane.takeBack(own);
+        if (taken.length > 0) this.settle(lane, RecordList.of<T>(taken), 'removed');
+        return taken;
+      }),
+    ]);
   }
 
   /** Takes out all that waits in these lanes, and returns it. */
@@ -159,12 +171,10 @@ export class WaitingItems<T> {
   }
 
   private takeBackSpilled(record: ItemRecord<T>): boolean {
-    const { cursor } = this.lanes;
-    if (cursor?.awaited.get(record.journalId!) !== record) return false;
     const lane = this.lanes.at(record.route);
     const amount = this.journal!.takeBack(lane.key, record.journalId!);
     if (amount === undefined) return false;
-    cursor.remove(lane.key, record, amount);
+    this.lanes.cursor!.remove(lane.key, record, amount);
     lane.noteTakenBack();
     return true;
   }

@@ -91,6 +91,8 @@ export class Batch<T> implements BatchOwner {
   /** The indexes of a Map's parked entries whose keys have had a later value. */
   stale: { readonly indexes: ReadonlySet<number>; readonly arePatches: boolean } | undefined =
     undefined;
+  /** Set once items have been taken back from it. Any others go on in another batch. */
+  isWithdrawn = false;
   /** Set, with its error, if it cannot be given to the processor at all. */
   refusal: DeadLetterReason | undefined = undefined;
 
@@ -107,6 +109,16 @@ export class Batch<T> implements BatchOwner {
   settle(outcome: 'processed' | 'deadLettered', returned?: Returned, count = this.list.size): void {
     this.unsettled -= count;
     this.owner?.settle(outcome, returned, count);
+  }
+
+  /** Takes back the items that `isGone` names. Returns the batch of the others, if there are any. */
+  withdraw(isGone: (member: ItemOrRecord<T>) => boolean): Batch<T> | undefined {
+    const { members } = this.list;
+    const rest = [...members.keys()].filter((index) => !isGone(members[index] as ItemOrRecord<T>));
+    this.isWithdrawn = true;
+    this.unsettled -= members.length - rest.length;
+    if (this.owner instanceof Batch) this.owner.unsettled -= members.length - rest.length;
+    return rest.length > 0 ? this.select(rest) : undefined;
   }
 
   get isAwaited(): boolean {

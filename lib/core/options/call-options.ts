@@ -196,6 +196,7 @@ export function readFlushOptions(
 }
 
 export function readGiveUpOptions(layout: Layout, options?: GiveUpOptions): GiveUpOptions {
+  refuseCollection(layout.name, options);
   const partition = integer({ min: 0, max: layout.partitions - 1 });
   return checkOptions(label(layout.name), options, { partition, group: groupCheck(layout) });
 }

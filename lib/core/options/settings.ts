@@ -69,7 +69,7 @@ export class Settings {
   readonly laneIsPressedAt =
     this.given.groupCapacity === undefined ? Infinity : Math.ceil(this.groupCapacity / 2);
   readonly maxWaiters = this.given.maxWaiters ?? 10_000;
-  readonly deadlineMs = this.given.deadlineMs ?? Infinity;
+  readonly deadlineMs = this.given.deadlineMs ?? (this.isAuto ? 10_000 : Infinity);
   readonly logsMessages = this.given.logErrorMessages === true;
   /** The oldest items of a buffer that spills are on disk, where none is dropped. */
   readonly overflow =

@@ -260,7 +260,7 @@ class OutcomeWaiter<T> implements Waiter, TimedWrite<T> {
   /** Stops listening to the write's signal. */
   endWatch: (() => void) | undefined = undefined;
   /** The record that will tell it, until it has. */
-  protected record: ItemRecord<T> | undefined = undefined;
+  private record: ItemRecord<T> | undefined = undefined;
   private resolve!: (answer: unknown) => void;
   private reject!: (error: unknown) => void;
   readonly promise = new Promise((resolve, reject) => {
@@ -323,7 +323,7 @@ class OutcomeWaiter<T> implements Waiter, TimedWrite<T> {
   }
 }
 
-/** One that waits for the journal, whatever becomes of its item meanwhile. */
+/** One that waits for the journal. */
 class SyncWaiter<T> extends OutcomeWaiter<T> {
   private isOverdue = false;
 
@@ -339,9 +339,5 @@ class SyncWaiter<T> extends OutcomeWaiter<T> {
 
   override end(error?: Error): void {
     if (!this.isOverdue) super.end(error);
-  }
-
-  override settle(): void {
-    this.record = undefined;
   }
 }

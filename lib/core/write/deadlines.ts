@@ -64,18 +64,21 @@ export class Deadlines<T> {
     const { heap, items, journal } = this;
     // A timer may fire a moment early.
     const now = Math.max(this.runtime.clock.now(), this.timerAt);
-    const takenBack: TimedWrite<T>[] = [];
-    items.ledger.atomically(() => {
-      for (let write = heap[0]; write !== undefined && write.at <= now; write = heap[0]) {
-        this.remove(write);
-        const record = write.detach();
-        // An entry of a Map or Counter may hold the writes of others too.
-        if (record && this.settings.type === 'queue' && items.takeBack(record))
-          takenBack.push(write);
-        else this.reject(write, true);
-      }
-    });
+    const overdue = new Map<ItemRecord<T>, TimedWrite<T>>();
+    for (let write = heap[0]; write !== undefined && write.at <= now; write = heap[0]) {
+      this.remove(write);
+      const record = write.detach();
+      // An entry of a Map or Counter may hold the writes of others too.
+      if (record !== undefined && this.settings.type === 'queue') overdue.set(record, write);
+      else this.reject(write, true);
+    }
     this.arm(heap[0]?.at ?? Infinity);
+    const gone = new Set(items.takeBack([...overdue.keys()]));
+    const takenBack: TimedWrite<T>[] = [];
+    for (const [record, write] of overdue) {
+      if (gone.has(record)) takenBack.push(write);
+      else this.reject(write, true);
+    }
     const tell = (isCertain: boolean): void => {
       for (const write of takenBack) this.reject(write, !isCertain);
     };

@@ -5,6 +5,7 @@ import { FAULT, faultOf, findFault } from './fault-of.js';
 
 const MAX_LINKS = 4;
 const MAX_FRAMES = 10;
+const MAX_KNOWN_FRAMES = 64;
 const MAX_TEXT = 300;
 const MAX_FIELD = 100;
 /** The fields that tell one failure from another. None holds a statement or its values. */
@@ -37,11 +38,8 @@ export function boundedError(error: unknown): unknown {
 function standIn(error: object): Error {
   const name = cut(textOf(error, 'name'), MAX_FIELD) || 'Error';
   const message = cut(textOf(error, 'message'), MAX_TEXT);
-  const frames = stackFrames(error)
-    .slice(0, MAX_FRAMES)
-    .map((frame) => `\n    ${cut(frame, MAX_TEXT)}`);
   const copy = new Error(message);
-  copy.stack = `${message === '' ? name : `${name}: ${message}`}${frames.join('')}`;
+  copy.stack = `${message === '' ? name : `${name}: ${message}`}${framesOf(error)}`;
   hide(copy, 'name', name);
   for (const key of FIELDS) {
     const field = fieldOf(error, key);
@@ -50,6 +48,18 @@ function standIn(error: object): Error {
   }
   keepClass(copy, error);
   return copy;
+}
+
+/** The frames of the latest copies. They are most of a copy, and the same for most errors of a sink. */
+const knownFrames = new Map<string, string>();
+
+function framesOf(error: object): string {
+  const frames = stackFrames(error)
+    .slice(0, MAX_FRAMES)
+    .map((frame) => `\n    ${cut(frame, MAX_TEXT)}`)
+    .join('');
+  if (knownFrames.size >= MAX_KNOWN_FRAMES) knownFrames.clear();
+  return knownFrames.get(frames) ?? knownFrames.set(frames, frames).get(frames)!;
 }
 
 function keepClass(copy: Error, error: object): void {

@@ -38,8 +38,8 @@ export interface Backoff {
 export interface LetterStore<T> {
   /** The handler is about to be offered its letters. */
   withhold?(batch: Batch<T>, reason: DeadLetterReason): void;
-  /** Lets go of it: the handler has taken it, or it is outdated. */
-  remove(batch: Batch<T>): void;
+  /** Lets go of it: the handler has taken it, given up for this `reason`, or it is outdated. */
+  remove(batch: Batch<T>, reason?: DeadLetterReason): void;
   /** Keeps it as letters, with its errors. With a `line`, it may be tried again. */
   park(batch: Batch<T>, reason: DeadLetterReason, line: number | undefined): Soon<void>;
 }
