@@ -183,6 +183,7 @@ export default [
     title: 'Awaited writes into PostgreSQL, of which 1% are bad',
     server: 'postgres',
     count: 20_000,
+    counts: { 'isolate alone': 2000 },
     contenders: {
       validate: withBadRows(true, true),
       'no bad row': withBadRows(false, true),
