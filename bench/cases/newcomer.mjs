@@ -18,7 +18,7 @@ const TABLE = `
 /** Read from the page, so that the figure is always that of the example as it stands. */
 function readmeOptions() {
   const readme = readFileSync(new URL('../../README.md', import.meta.url), 'utf8');
-  const [, options] = /defineQueue<\w+>\((\{$.*?^\})\);$/ms.exec(readme) ?? [];
+  const [, options] = /defineQueue<\w+>\((\{.*?\})\);$/ms.exec(readme) ?? [];
   if (options === undefined) throw new Error('README.md has no defineQueue example.');
   return runInThisContext(`(${options})`);
 }
@@ -28,7 +28,7 @@ function bufferOn(cores, options) {
   os.availableParallelism = () => cores;
   syncBuiltinESMExports();
   const buffer = new QueueBuffer({ ...options, logger: quiet });
-  verify('partitions', buffer.stats().partitions.length, options.partitions ?? cores);
+  verify('partitions', buffer.stats().partitions.length, options.partitions ?? (options.auto ? 4 : cores));
   return buffer;
 }
 

@@ -29,7 +29,13 @@ for (const button of buttons) {
 
 document.querySelector('#bad-event').addEventListener('click', () => {
   const event = { user: 'crawler', page: `/search?q=${'very-'.repeat(100)}long`, at: Date.now() };
-  send('events', { method: 'POST', body: JSON.stringify(event) });
+  // With no other item to compare, the buffer would take the refusal for an outage, and wait.
+  const good = Array.from({ length: 12 }, (_, n) => ({
+    ...event,
+    user: `guest-${n}`,
+    page: `/${n}`,
+  }));
+  send('events', { method: 'POST', body: JSON.stringify([event, ...good]) });
 });
 
 await refresh();

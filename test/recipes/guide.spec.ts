@@ -106,7 +106,8 @@ describeWithPostgres('the guide', () => {
     await expectLogOf('A deploy');
 
     build('A crash');
-    await followSection('A crash');
+    await site.server.crash(() => followSection('A crash'));
+    await followSection('A crash', 1);
 
     const pages = 'SELECT user_id, page, count(*)::int FROM page_views GROUP BY 1, 2 ORDER BY 2';
     expect(await site.rows(pages)).toEqual(

@@ -13,9 +13,11 @@ describeWithPostgres("the README's example, with an INSERT for its console.log",
     await site.pool.query('CREATE TABLE views ("user" text, page varchar(20))');
     const clock = new FakeClock();
     let isDown = true;
+    let calling = 0;
     const insert = async (batch) => {
       if (isDown) throw Object.assign(new Error('connect'), { code: 'ECONNREFUSED' });
-      await site.pool.query(INSERT, [JSON.stringify(batch)]);
+      calling++;
+      await site.pool.query(INSERT, [JSON.stringify(batch)]).finally(() => calling--);
     };
     const source = examplesOf('../README', 'nestjs-partitioned-buffer')[0]
       .replace(/console\.log\(.*/, 'await insert(batch);')
@@ -33,12 +35,12 @@ describeWithPostgres("the README's example, with an INSERT for its console.log",
       if (n === 300) track(n, 'x'.repeat(21));
       await clock.advance(1000);
     }
-    expect(views.stats().parked).toBeGreaterThan(300);
+    expect(views.stats()).toMatchObject({ processed: 0, deadLettered: 0 });
     isDown = false;
     for (let n = 600; n < 1000; n++) track(n);
     const closed = app.close();
-    // The clock stands still from here, so that no call to the server can time out.
-    const turning = setInterval(() => void clock.settle(), 1);
+    // The clock stands still during a call to the server, so that none can time out.
+    const turning = setInterval(() => void clock.advance(calling > 0 ? 0 : 10), 1);
     await closed.finally(() => clearInterval(turning));
 
     const counts = 'SELECT count(*)::int, count(DISTINCT page)::int FROM views';

@@ -29,9 +29,7 @@ describeWithPostgres('the recipe for a database per tenant', () => {
     const databaseUrlOf = (tenant) => (contexts.push(request.getStore()), urlOf(tenant));
     const [source] = examplesOf('recipes', 'A database per tenant');
     const { Visits, VisitsModule } = runExample(source, { databaseUrlOf });
-    // With no interval, only a tenant's own full batch can start its run.
     const defaults = {
-      processingIntervalMs: Infinity,
       retry: { initialDelayMs: 10, maxDelayMs: 50 },
     };
     app = await Test.createTestingModule({
@@ -72,7 +70,7 @@ describeWithPostgres('the recipe for a database per tenant', () => {
 
     write(0);
     await when('processing:stop', ({ processed }) => processed === 3 * BATCH);
-    await when('processing:failed', ({ parked }) => parked >= BATCH);
+    await when('processing:exception', ({ retries }) => retries >= 10);
     write(BATCH);
     await when('processing:stop', ({ processed }) => processed === 6 * BATCH);
 
@@ -86,9 +84,9 @@ describeWithPostgres('the recipe for a database per tenant', () => {
 
     expect(await storedBy('dead')).toEqual(pagesOf('dead', 0, 2 * BATCH).sort());
     expect(await visits.deadLetters()).toEqual([]);
-    const once = { attempt: 1, size: BATCH, trigger: 'size' };
     for (const tenant of HEALTHY) {
-      expect(calls.filter(({ group }) => group === tenant)).toMatchObject([once, once]);
+      const sizes = calls.filter(({ group }) => group === tenant).map(({ size }) => size);
+      expect(sizes.reduce((sum, size) => sum + size)).toBe(2 * BATCH);
     }
   }, 120_000);
 

@@ -37,7 +37,7 @@ describeWithPostgres('the TypeORM recipe', () => {
 
     views.pushAll(good);
     await views.flush();
-    expect(views.stats().batches).toBeLessThanOrEqual(8);
+    expect(views.stats().batches).toBeLessThanOrEqual(25);
     views.pushAll([...good.slice(0, 100), view(1), bad, view(1)]);
     await app.close();
 

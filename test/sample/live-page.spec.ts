@@ -60,7 +60,7 @@ describeWithPostgres("the sample's live page", () => {
       await page.getByRole('button', { name: 'Send a bad event' }).click();
 
       await shows('.card-dead', /violates check constraint.*crawler/);
-      // A second in the buffer, then two in the sink.
+      // Two seconds in the sink for each call.
       expect(performance.now() - sentAt).toBeGreaterThan(2900);
       await dashboard.getByRole('button', { name: 'Redrive' }).click();
       await shows('.toast', 'Wrote 1 dead letter');
@@ -68,7 +68,9 @@ describeWithPostgres("the sample's live page", () => {
       await press('Broken');
       await sample.post(view('ann', '/'));
       await sample.kill('SIGTERM');
-      expect(await site.rows('SELECT user_id FROM events')).toEqual([['ann']]);
+      expect(await site.rows(`SELECT user_id FROM events WHERE user_id !~ 'guest'`)).toEqual([
+        ['ann'],
+      ]);
     });
 
     it('has no buttons outside demo mode', async () => {

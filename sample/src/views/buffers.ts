@@ -31,15 +31,8 @@ function options(name: string): BufferDefaults & { name: string } {
   return {
     name,
     capacity,
-    partitions: 4,
-    flushOn: { size: Math.min(1000, capacity) },
-    processingIntervalMs: 1000,
-    retry: {
-      // An outage is waited out, while a batch with bad data is halved until that is alone.
-      attempts: Infinity,
-      maxDelayMs: 2000,
-      isolate: true,
-    },
+    auto: true,
+    retry: { maxDelayMs: 2000 }, // so that a demo's mended sink is soon noticed
     journal: journalDir ? levelJournal({ directory: join(journalDir, name) }) : undefined,
     transport: redisUrl ? bullmqTransport({ connection: redisUrl }) : undefined,
   };
