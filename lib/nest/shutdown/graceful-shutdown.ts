@@ -115,15 +115,18 @@ export class GracefulShutdown {
   }
 }
 
-/** Tells at each call whether the events held at first are still going out. */
+/** Tells at each call whether the events held at first are still going out, or being worked on. */
 function progressCheck(dispenser: DispenserBuffer): () => boolean {
   const { written } = dispenser.stats();
-  let settledBefore = -1;
+  let before = { settled: -1, askAgainMs: 0 };
   return () => {
     const { processed, dropped, deadLettered, inFlight } = dispenser.stats();
+    const { askAgainMs } = dispenser;
     const settled = processed + dropped + deadLettered;
-    const isMoving = inFlight > 0 || settled > settledBefore;
-    settledBefore = settled;
-    return settled < written && isMoving;
+    const isMoving = inFlight > 0 || settled > before.settled;
+    // A job may outlast its handler. Its time runs down, or has just ended, unless the clock is frozen.
+    const hasJob = askAgainMs !== before.askAgainMs;
+    before = { settled, askAgainMs };
+    return (settled < written && isMoving) || (settled <= written && hasJob);
   };
 }

@@ -253,6 +253,14 @@ export class Dispatcher<T> {
     return this.ledger.inFlight === 0 && this.takers().length === 0;
   }
 
+  /** For how much longer some subscriber may be expected to ask again. */
+  get askAgainMs(): number {
+    const now = this.runtime.clock.now();
+    let until = now;
+    for (const { expectedUntil } of this.subscribers) until = Math.max(until, expectedUntil);
+    return until - now;
+  }
+
   /** When the oldest held event arrived; `Infinity` if there is none. */
   get oldestAt(): number {
     let oldest = this.backlog.oldestAt;
@@ -316,9 +324,7 @@ export class Dispatcher<T> {
     const { deadline, end } = this.draining;
     const { clock } = this.runtime;
     const now = clock.now();
-    let until = now;
-    for (const { expectedUntil } of this.subscribers) until = Math.max(until, expectedUntil);
-    const waitMs = Math.min(until - now, deadline.remainingMs / 2);
+    const waitMs = Math.min(this.askAgainMs, deadline.remainingMs / 2);
     if (this.backlog.size === 0 || waitMs === 0) return end();
     const timer = setTimeLimit(clock, now + waitMs, end);
     const endIfFrozen = (): unknown => clock.now() === now && end();

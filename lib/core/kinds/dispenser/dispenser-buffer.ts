@@ -240,6 +240,11 @@ export class DispenserBuffer<T = unknown> {
     return stream;
   }
 
+  /** @internal For how much longer a subscriber whose demand is spent may be at work. */
+  get askAgainMs(): number {
+    return this.dispatcher.askAgainMs;
+  }
+
   /** Events that wait, not those with a subscriber. */
   size(): number {
     return this.backlog.size;
