@@ -9,6 +9,7 @@ import queue from './queue.mjs';
 import readers from './readers.mjs';
 import scale from './scale.mjs';
 import sinks from './sinks.mjs';
+import sources from './sources.mjs';
 import spill from './spill.mjs';
 
 /**
@@ -21,6 +22,7 @@ export const cases = [
   ...options,
   ...keyed,
   ...readers,
+  ...sources,
   ...nest,
   ...postgres,
   ...sinks,

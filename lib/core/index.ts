@@ -14,6 +14,7 @@ export type {
 export { CounterBuffer } from './kinds/counter/counter-buffer.js';
 export { MapBuffer } from './kinds/map/map-buffer.js';
 export { QueueBuffer } from './kinds/queue/queue-buffer.js';
+export type { PushFromOptions, PushFromResult } from './kinds/queue/push-from.js';
 export { chunk } from './kinds/chunk.js';
 export type { BatchContext, Processor, Trigger } from './model/batch-context.js';
 export type { DispenserSubscription } from './kinds/dispenser/dispatcher.js';
@@ -30,6 +31,7 @@ export {
   BufferNotReadyError,
   BufferTimeoutError,
   ItemNotProcessedError,
+  ItemsFailedError,
   ProcessingTimeoutError,
 } from './model/errors/errors.js';
 export { assertOk, RetryAfterError } from './model/errors/http-errors.js';

@@ -50,7 +50,7 @@ const CONSTRUCTORS: Record<BufferType, (options: object, standIn: StandIn) => An
 };
 
 /** Where each awaitable write takes its options. */
-const OPTIONS_AT = { pushAsync: 1, putAsync: 2, incrementAsync: 2, putNewerAsync: 3 };
+const OPTIONS_AT = { pushAsync: 1, putAsync: 2, incrementAsync: 2, putNewerAsync: 3, pushFrom: 1 };
 
 /**
  * A buffer to provide in a definition's place, under `getBufferToken(definition)`. It takes and
@@ -85,7 +85,8 @@ function pretendToWait(buffer: object): void {
     methods[name] = (...args) => {
       const options = args[at] as AsyncWriteOptions | undefined;
       const until: unknown = options?.until ?? 'accepted';
-      if (until === 'durable') args[at] = { ...options, until: 'accepted', linger: false };
+      if (until === 'durable' && name === 'pushFrom') args[at] = { ...options, until: 'processed' };
+      else if (until === 'durable') args[at] = { ...options, until: 'accepted', linger: false };
       else if (options?.linger === true && until !== 'accepted')
         args[at] = { ...options, linger: false };
       return write.apply(buffer, args);

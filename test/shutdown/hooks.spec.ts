@@ -1,3 +1,4 @@
+import { PassThrough } from 'node:stream';
 import { setImmediate, setTimeout } from 'node:timers/promises';
 import { Controller, Inject } from '@nestjs/common';
 import { ClientProxyFactory, EventPattern, Transport } from '@nestjs/microservices';
@@ -102,6 +103,35 @@ describe('the shutdown', () => {
     await loop;
 
     expect(steps).toEqual([1, 2, 3, 'closed']);
+  });
+
+  it("serves a Dispenser's jobs that outlast their handler before the app's hooks", async () => {
+    const steps = [];
+    const app = await bootWith([{ name: 'jobs', type: 'dispenser' }], [closingInto(steps)]);
+    const jobs = app.get(getBufferToken('jobs'));
+    const subscription = jobs.subscribe(([job]) => {
+      void setTimeout(60).then(() => (steps.push(job), subscription.ask(1)));
+    });
+    subscription.ask(1);
+    jobs.append([1, 2, 3, 4]);
+    await app.close();
+
+    expect(steps).toEqual([1, 2, 3, 4, 'closed']);
+  });
+
+  it.each([false, true])('ends a pushFrom before the hooks, with auto: %s', async (auto) => {
+    const steps = [];
+    const processor = async (batch) => void steps.push(...(await setTimeout(20, batch)));
+    const app = await bootWith([{ processor, auto, partitions: 1 }], [closingInto(steps)]);
+    const source = new PassThrough({ objectMode: true });
+    const onDone = async (done) => void steps.push(await setTimeout(50, `acked ${done}`));
+    const pushed = app.get(getBufferToken()).pushFrom(source, { onDone });
+    source.write(1);
+    await setImmediate();
+    await app.close();
+
+    expect([steps, source.destroyed]).toEqual([[1, 'acked 1', 'closed'], true]);
+    expect(await pushed).toEqual({ stored: 1, failed: 0, stopped: true });
   });
 
   it('stops a Dispenser before the buffers that take its leftovers', async () => {

@@ -85,7 +85,7 @@ export function buildEngine<T>(options: GivenOptions, { type, rules }: Kind<T>):
 
   const parked = new ParkedLetters<T>(runtime, settings, ledger, journal);
   const keys =
-    rules && new KeyTable(name, rules, parked, settings.hasGroups, options.rememberVersions);
+    rules && new KeyTable(name, rules, parked, settings.hasGroups, settings.rememberVersions);
   const outcomes = new Outcomes(runtime, settings, parked, keys, journal);
   const seals = journal && new Seals(runtime, settings, ledger, journal, keys?.isVoid);
   const cutter = new Cutter(runtime, settings, outcomes, keys?.isVoid, seals);

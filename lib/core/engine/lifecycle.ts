@@ -25,7 +25,7 @@ import type { Runtime } from '../runtime/runtime.js';
 import type { Intake } from '../write/intake.js';
 import type { Replay } from './replay.js';
 
-/** How long the dead-letter handler, and a transport, may take past the stop deadline. */
+/** How long the dead-letter handler, an `onDone` and a transport may take past the stop deadline. */
 const GRACE_MS = 1000;
 /** A disk is given longer, since what it fails to sync has to be dead-lettered. */
 const DISK_GRACE_MS = 5000;
@@ -201,6 +201,8 @@ export class Lifecycle<T> {
     if (isKept || unread > 0) this.leaveInJournal(isKept ? left : [], reason);
     await this.deadLetter(isKept ? [] : left, reason);
     lanes.flushes.endAll(isKept || lanes.all.some((lane) => lane.isReplaying) ? reason : undefined);
+    const sourcesEnded = this.drain.awaitSources(GRACE_MS);
+    if (sourcesEnded !== undefined) await sourcesEnded;
 
     const isSaved = journal && (await succeedsWithin(clock, DISK_GRACE_MS, journal.close()));
     if (isSaved === false && lanes.isOpen) {

@@ -59,9 +59,11 @@ export abstract class BatchBuffer<T> {
       runNow: (trigger) => lanes.request(trigger),
       hurry: async (timeoutMs) => {
         const consumerStopped = lifecycle.hurry(timeoutMs);
+        const sourcesEnded = runtime.drain.awaitSources(timeoutMs / 2);
         if (lanes.isOpen)
           await Promise.race([lanes.turns.whenTried(), runtime.drain.deadline.passed]);
         await consumerStopped;
+        await sourcesEnded;
       },
       intercept: (interceptor) => handlers.intercept(interceptor),
       retryErrors: () => this.engine.ledger.retrying.values(),

@@ -111,6 +111,14 @@ function chunkUntilEnded<T>(
   return chunks;
 }
 
+/**
+ * A stream's iterator is a generator, which cannot be closed while it waits. An HTTP request is
+ * spared, since destroying it would cut off its response too.
+ */
+export function destroyIfStream(source: object): void {
+  if (source instanceof Readable && !('httpVersion' in source)) source.destroy();
+}
+
 const DONE = Object.freeze({ done: true, value: undefined });
 
 /** An async source that can be ended while it is being waited for. */
@@ -152,9 +160,7 @@ class EndableSource<T> implements AsyncIterableIterator<T> {
     this.endWait?.(DONE);
     // Not awaited: a source that is a generator closes only once it has its next item.
     this.return().catch(() => undefined);
-    // A stream's iterator is one. Destroying an HTTP request would cut off its response too.
-    const { source } = this;
-    if (source instanceof Readable && !('httpVersion' in source)) source.destroy();
+    destroyIfStream(this.source);
   }
 
   private open(): AsyncIterator<T> {

@@ -84,6 +84,15 @@ export class KeyTable<K, V, T> implements Keys<T> {
     return entry?.waits ? entry : undefined;
   }
 
+  /** The key's entries that wait, are in flight, or are parked to be tried again. */
+  unsettled(key: K): Entry<K, V, T>[] {
+    const id = keyId(this.buffer, key);
+    const letters = [...this.parked.ofKey(id)] as Entry<K, V, T>[];
+    const entries = letters.filter((letter) => this.parked.find(letter)!.willRedrive);
+    for (let entry = this.latest(id); entry !== undefined; entry = entry.older) entries.push(entry);
+    return entries;
+  }
+
   /** That of the key's `latest` entry, or else the one that is remembered. */
   knownVersion(id: unknown, latest: Entry<K, V, T> | undefined): Version | undefined {
     return latest === undefined ? this.memory?.get(id) : latest.version;

@@ -144,6 +144,8 @@ export class ParkedLetters<T> {
    */
   private readonly outdated = new Set<ItemRecord<T>>();
   private readonly groups = new Map<Group, Load>();
+  /** Made when a key is first asked for. */
+  private byKey: Map<unknown, Set<ItemRecord<T>>> | undefined = undefined;
   private readonly names = new ParkingNames();
 
   /** A Map's letters that no later write has superseded, by key, parked or at the handler. */
@@ -178,6 +180,14 @@ export class ParkedLetters<T> {
 
   find(record: ItemRecord<T>): ParkedBatch<T> | undefined {
     return this.batchOf.get(record);
+  }
+
+  ofKey(id: unknown): Iterable<ItemRecord<T>> {
+    if (this.byKey === undefined) {
+      this.byKey = new Map();
+      for (const record of this.batchOf.keys()) this.file(record, 1);
+    }
+    return this.byKey.get(id) ?? [];
   }
 
   ofGroup(group: Group): Load {
@@ -352,7 +362,17 @@ export class ParkedLetters<T> {
     if (letters?.delete(record) && letters.size === 0) this.standing.delete(record.id);
   }
 
-  private count({ route, bytes }: ItemRecord<T>, sign: 1 | -1): void {
+  private file(record: ItemRecord<T>, sign: 1 | -1): void {
+    const { byKey } = this;
+    if (byKey === undefined || !(record instanceof Entry)) return;
+    const letters = byKey.get(record.id) ?? new Set();
+    if (sign > 0) byKey.set(record.id, letters.add(record));
+    else if (letters.delete(record) && letters.size === 0) byKey.delete(record.id);
+  }
+
+  private count(record: ItemRecord<T>, sign: 1 | -1): void {
+    this.file(record, sign);
+    const { route, bytes } = record;
     const group = groupOf(route);
     if (group !== undefined) {
       const held = this.ofGroup(group);

@@ -180,7 +180,10 @@ export interface MapOptions<K, V> extends BatchBufferOptions<MapEntry<K, V>, K> 
   validate?: Validate<V>;
   /** Combines a `put` with the value that waits. It must return a value and change neither. */
   merge?: (previous: V, next: V) => V;
-  /** Keeps the versions of this many delivered keys, to ignore late stale writes. Default 0. */
+  /**
+   * Keeps the versions of this many delivered keys, to ignore late stale writes. Default 0, or
+   * 10,000 with `auto`.
+   */
   rememberVersions?: Numeric;
 }
 

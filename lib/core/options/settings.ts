@@ -38,6 +38,8 @@ export class Settings {
   /** Set once a write has brought a `partitionKey`, which its item does not keep. */
   hasWrittenKeys = false;
   readonly merges = this.given.merge !== undefined;
+  readonly rememberVersions =
+    this.given.rememberVersions ?? (this.isAuto && this.type === 'map' ? 10_000 : 0);
   readonly partitions = this.given.partitions ?? Math.min(this.defaultPartitions, 1024);
   readonly hasGroups = this.given.groupBy !== undefined;
   /** Unlimited also where a shared pool is the limit. */

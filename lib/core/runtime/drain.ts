@@ -1,5 +1,5 @@
 import type { Clock } from '../../flow/clock/clock.js';
-import { Deadline } from './deadline.js';
+import { Deadline, succeedsWithin } from './deadline.js';
 
 /**
  * Says whether the buffer is shutting down, from when on nothing waits longer than it must. An
@@ -15,6 +15,7 @@ export class Drain {
   readonly stopDeadline: Deadline;
   private exitAt = Infinity;
   private readonly listeners = new Set<() => void>();
+  private readonly sources = new Set<Promise<unknown>>();
 
   constructor(private readonly clock: Clock) {
     this.deadline = new Deadline(clock);
@@ -31,6 +32,18 @@ export class Drain {
   onBegin(listener: () => void): () => void {
     this.listeners.add(listener);
     return () => void this.listeners.delete(listener);
+  }
+
+  /** Notes a `pushFrom`, whose last acknowledgements need the connections that an app will close. */
+  include<R>(source: Promise<R>): Promise<R> {
+    this.sources.add(source);
+    return source.finally(() => this.sources.delete(source));
+  }
+
+  /** Resolves once each of those has ended, or the time is over. Undefined if there is none. */
+  awaitSources(timeoutMs: number): Promise<unknown> | undefined {
+    if (this.sources.size === 0) return undefined;
+    return succeedsWithin(this.clock, timeoutMs, Promise.allSettled(this.sources));
   }
 
   begin(): void {

@@ -180,7 +180,7 @@ export class OutcomeWaits<T> {
     return this.count >= this.settings.capacity + this.settings.maxWaiters;
   }
 
-  private assertSupported(write: AsyncWrite): void {
+  assertSupported(write: AsyncWrite): void {
     const { name } = this.runtime;
     const { type, hasTransport } = this.settings;
     if (write.until === 'durable' && this.journal === undefined && !hasTransport) {

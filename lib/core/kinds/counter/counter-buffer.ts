@@ -90,4 +90,9 @@ export class CounterBuffer<K = unknown> extends KeyedBuffer<K, number, CounterEn
   count(key: K): number {
     return this.table.waiting(key)?.value ?? 0;
   }
+
+  /** What was added to this key and is not known to be stored: waiting, in a call or being retried. */
+  pending(key: K): number {
+    return this.table.unsettled(key).reduce((sum, { value }) => sum + value, 0);
+  }
 }

@@ -18,6 +18,9 @@ import type { PreparedWrite } from '../../write/prepare.js';
 import type { WriteGuard } from '../../write/room.js';
 import type { Router } from '../../write/router.js';
 import { BatchBuffer } from '../batch-buffer.js';
+import { type Follower, pushFrom, type PushFromOptions, type PushFromResult } from './push-from.js';
+
+const PATIENT = { timeoutMs: Infinity, deadlineMs: Infinity };
 
 /**
  * Keeps every item, and delivers each partition's in the order they were written. `R` is what the
@@ -77,6 +80,28 @@ export class QueueBuffer<T = unknown, R = unknown> extends BatchBuffer<T> {
     return this.writes.pushAsync(item, options);
   }
 
+  /**
+   * Writes all that an iterable, an async iterable or a stream yields, reading no faster than there
+   * is room. It waits for as long as that takes, and resolves once every item is settled. Without
+   * `onDone`, it rejects unless the whole source was stored.
+   */
+  pushFrom<M>(
+    source: Iterable<M> | AsyncIterable<M>,
+    options: PushFromOptions<M, T> & Required<Pick<PushFromOptions<M, T>, 'map'>>,
+  ): Promise<PushFromResult>;
+  /** With no `map`, the messages are the items. */
+  pushFrom<M extends T>(
+    source: Iterable<M> | AsyncIterable<M>,
+    options?: PushFromOptions<M, T>,
+  ): Promise<PushFromResult>;
+  pushFrom<M>(
+    source: Iterable<M> | AsyncIterable<M>,
+    options?: PushFromOptions<M, T>,
+  ): Promise<PushFromResult> {
+    const { engine, writes } = this;
+    return pushFrom(engine, (item, by) => writes.pushFollowed(item, by), source, options);
+  }
+
   /** @internal */
   protected rewrite(letter: ItemRecord<T>): PreparedWrite<T> {
     return this.writes.prepare(letter.toItem(), letter.route);
@@ -127,13 +152,25 @@ class QueueWrites<T> {
     }
   }
 
+  /** Waits for room with no limit. Returns no promise if it did not have to. */
+  pushFollowed(item: T, follower: Follower<T>): Promise<unknown> | undefined {
+    try {
+      const route = this.guard.mayAwaitFast() ? this.route(item, undefined) : undefined;
+      if (route === undefined) return this.admitFollowed(item, follower);
+      follower.follow(this.items.addItem(this.router.finalRoute(route), item, undefined, true)!);
+      return undefined;
+    } catch (error) {
+      return Promise.reject(error as Error);
+    }
+  }
+
   /** It is validated first, since a bad item may make the key function throw. */
-  prepareNew(item: T, partitionKey: unknown, index?: number): PreparedWrite<T> {
+  prepareNew(item: T, partitionKey: unknown, index?: number): QueueWrite<T> {
     this.packer.validate(item, index);
     return this.prepare(item, this.router.routeOf(item, partitionKey));
   }
 
-  prepare(item: T, route: Route, packing = this.pack(item)): PreparedWrite<T> {
+  prepare(item: T, route: Route, packing = this.pack(item)): QueueWrite<T> {
     return new QueueWrite(this.items, this.router, item, route, packing);
   }
 
@@ -154,7 +191,7 @@ class QueueWrites<T> {
   }
 
   // A closure would cost the fast paths an allocation, so the next two do without `guard.prepare`,
-  // and the three after them stand apart.
+  // and the four after them stand apart.
 
   private route(item: T, options: WriteOptions<T> | undefined): Route | undefined {
     if (this.router.isSkipped(options)) return 0;
@@ -191,6 +228,14 @@ class QueueWrites<T> {
     return this.writes.awaited.write(options, (key) => this.prepareNew(item, key));
   }
 
+  private admitFollowed(item: T, follower: Follower<T>): Promise<unknown> {
+    return this.writes.awaited.write(PATIENT, () => {
+      const write = this.prepareNew(item, undefined);
+      write.follower = follower;
+      return write;
+    });
+  }
+
   private pack(item: T): Packing | undefined {
     return this.packer.isNeeded ? this.packer.pack(item) : undefined;
   }
@@ -200,6 +245,7 @@ class QueueWrites<T> {
 class QueueWrite<T> implements PreparedWrite<T> {
   readonly items = 1;
   readonly bytes: number;
+  follower: Follower<T> | undefined = undefined;
 
   constructor(
     private readonly waiting: WaitingItems<T>,
@@ -228,8 +274,10 @@ class QueueWrite<T> implements PreparedWrite<T> {
   }
 
   commit(isAwaited: boolean): ItemRecord<T> | undefined {
-    const { waiting, route, item, packing } = this;
+    const { waiting, route, item, packing, follower } = this;
     this.asked = route;
-    return waiting.addItem(route, item, packing, isAwaited);
+    const record = waiting.addItem(route, item, packing, isAwaited || follower !== undefined);
+    follower?.follow(record!);
+    return record;
   }
 }

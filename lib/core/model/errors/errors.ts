@@ -133,6 +133,23 @@ export class ItemNotProcessedError extends BufferError {
   }
 }
 
+/** Not every item of `pushFrom` was stored; `cause` is the first error. Code `BUFFER_ITEMS_FAILED`. */
+export class ItemsFailedError extends BufferError {
+  readonly stored: number;
+  readonly failed: number;
+
+  constructor(
+    readonly buffer: string,
+    { stored, failed }: { stored: number; failed: number },
+    cause: unknown,
+  ) {
+    const counts = `${failed} of the source's items failed, and ${stored} were stored`;
+    super('BUFFER_ITEMS_FAILED', `${label(buffer)}: ${counts}.`, { cause });
+    this.stored = stored;
+    this.failed = failed;
+  }
+}
+
 /** A processor call outlasted `processingTimeoutMs`. Code `BUFFER_PROCESSING_TIMEOUT`. */
 export class ProcessingTimeoutError extends BufferError {
   constructor(
