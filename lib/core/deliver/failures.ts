@@ -244,7 +244,9 @@ export function returnedToWriters<T>(
 ): ReadonlySet<number> {
   if (!isAuto || type !== 'queue') return NONE;
   return new Set(
-    list.members.flatMap((each, index) => (isRecord(each) && each.waiters ? index : [])),
+    list.members.flatMap((each, index) =>
+      isRecord(each) && each.waiters && !each.waiters.onlyCounts ? index : [],
+    ),
   );
 }
 

@@ -7,6 +7,8 @@ export interface Results {
 
 /** A writer that waits for its item's outcome. */
 export interface Waiter {
+  /** Whether it only counts a failure, so that nobody takes the item back from the buffer. */
+  readonly onlyCounts?: boolean;
   /** Called once, with no error if the item was processed or merged. */
   settle(error?: Error, results?: Results, index?: number): void;
 }

@@ -13,11 +13,10 @@ import {
   BufferClosedError,
   BufferFullError,
   BufferInputError,
+  ItemNotProcessedError,
   ItemsFailedError,
   label,
 } from '../../model/errors/errors.js';
-import { isDataError } from '../../model/errors/evidence.js';
-import { NonRetryableError } from '../../model/errors/processor-errors.js';
 import type { ItemRecord, Waiter } from '../../model/record.js';
 import { throwIfAborted, watchPatience } from '../../runtime/patience.js';
 import { TurnTaking } from '../../runtime/turn-taking.js';
@@ -145,6 +144,10 @@ class Slot<M, T> implements Follower<T>, Waiter {
     readonly message: M,
   ) {}
 
+  get onlyCounts(): boolean {
+    return this.feed.options.onDone === undefined;
+  }
+
   follow(record: ItemRecord<T>): void {
     this.feed.follow(this, record);
   }
@@ -179,7 +182,7 @@ class Feed<M, T> {
     private readonly engine: Engine<T>,
     private readonly write: Write<T>,
     private readonly source: Source<M>,
-    private readonly options: PushFromOptions<M, T>,
+    readonly options: PushFromOptions<M, T>,
     /** Whether a message is done once the journal has synced, whatever becomes of its item. */
     private readonly syncs: boolean,
   ) {}
@@ -211,7 +214,7 @@ class Feed<M, T> {
     if (error === undefined) return this.mark(slot, 'stored');
     // A drain also gives up on items for the sink's fault, and their letters end with the process.
     const { hasBegun, stopDeadline } = this.runtime.drain;
-    const isBad = error.cause instanceof NonRetryableError || isDataError(error.cause);
+    const isBad = error instanceof ItemNotProcessedError && error.isBadItem === true;
     const isLeft = stopDeadline.signal.aborted || (hasBegun && !isBad);
     this.mark(slot, isLeft ? 'undelivered' : 'failed', error);
   }
