@@ -182,8 +182,8 @@ export default [
     id: 'validate',
     title: 'Awaited writes into PostgreSQL, of which 1% are bad',
     server: 'postgres',
-    count: 20_000,
-    counts: { 'isolate alone': 2000 },
+    count: 10_000,
+    counts: { 'isolate alone': 1000 },
     contenders: {
       validate: withBadRows(true, true),
       'no bad row': withBadRows(false, true),

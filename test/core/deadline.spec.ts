@@ -61,6 +61,18 @@ describe('deadlineMs', () => {
     expect(endless.state).toBe('pending');
   });
 
+  it('still ends a wait after thousands of others have been answered', async () => {
+    const processor = (_, { group }) => (group === 'stuck' ? hang() : undefined);
+    const { buffer, clock } = queue({ deadlineMs: 100, groupBy: String, processor });
+    const seen = watch(buffer.pushAsync('stuck', processed));
+    const others = range(3000).map(() => buffer.pushAsync('', { ...processed, deadlineMs: 50 }));
+    await clock.until(Promise.all(others));
+    await clock.advance(99);
+    expect(seen.state).toBe('pending');
+    await clock.advance(1);
+    expect(seen).toEqual(timedOut(true));
+  });
+
   it('leaves no timer once its writes are answered', async () => {
     const { buffer, clock } = queue({ deadlineMs: 100 });
     await clock.until(Promise.all(range(50).map((n) => buffer.pushAsync(n, processed))));

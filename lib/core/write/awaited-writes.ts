@@ -256,7 +256,7 @@ const OWN_RESULT = Symbol('result');
 /** The promise of one write that waits for its item's outcome. */
 class OutcomeWaiter<T> implements Waiter, TimedWrite<T> {
   at = Infinity;
-  place = -1;
+  isTimed = false;
   /** Stops listening to the write's signal. */
   endWatch: (() => void) | undefined = undefined;
   /** The record that will tell it, until it has. */
@@ -308,7 +308,7 @@ class OutcomeWaiter<T> implements Waiter, TimedWrite<T> {
 
   private leave(): void {
     if (this.lane !== undefined) this.waits.leave(this.lane, this.deadlineMs < Infinity);
-    if (this.place >= 0) this.waits.deadlines.remove(this);
+    if (this.isTimed) this.waits.deadlines.remove(this);
     this.endWatch?.();
     this.record = this.lane = undefined;
   }

@@ -10,12 +10,15 @@ import type { Runtime } from '../runtime/runtime.js';
 /** How long after a deadline a journal may take to sync that an item was taken back. */
 const SYNC_GRACE_MS = 1000;
 
-/** An accepted write that waits, and its place among the deadlines. */
+/** How many more writes than still wait may lie in the heap after they have left. */
+const MAX_LEFT = 1024;
+
+/** An accepted write that waits. */
 export interface TimedWrite<T> {
   readonly deadlineMs: number;
   at: number;
-  /** Its index in the heap, or -1. */
-  place: number;
+  /** Whether it is among the deadlines, and has not left. */
+  isTimed: boolean;
   readonly waitingFor: string;
   /** Stops listening to its item, and returns the record if that has no outcome yet. */
   detach(): ItemRecord<T> | undefined;
@@ -27,8 +30,12 @@ export interface TimedWrite<T> {
  * is not set again when that one leaves: it then fires for nothing, once in each deadline.
  */
 export class Deadlines<T> {
-  /** A binary heap by `at`. With one `deadlineMs` for all, a new write stays last. */
-  private readonly heap: TimedWrite<T>[] = [];
+  /**
+   * A binary heap by `at`. With one `deadlineMs` for all, a new write stays last. One that leaves
+   * is only marked, since taking each out would double the cost of a write.
+   */
+  private heap: TimedWrite<T>[] = [];
+  private waiting = 0;
   private timer: Timer | undefined = undefined;
   private timerAt = Infinity;
 
@@ -41,17 +48,25 @@ export class Deadlines<T> {
 
   /** `since` is when the write began, if it has waited for room. */
   add(write: TimedWrite<T>, since = this.runtime.clock.now()): void {
-    write.at = since + write.deadlineMs;
-    this.settleAt(this.heap.length, write);
-    if (write.at < this.timerAt) this.arm(write.at);
+    const { heap } = this;
+    const at = (write.at = since + write.deadlineMs);
+    write.isTimed = true;
+    this.waiting++;
+    let place = heap.push(write) - 1;
+    for (let up; place > 0 && heap[(up = (place - 1) >> 1)]!.at > at; place = up)
+      heap[place] = heap[up]!;
+    heap[place] = write;
+    if (at < this.timerAt) this.arm(at);
   }
 
   remove(write: TimedWrite<T>): void {
-    const { heap } = this;
-    const last = heap.pop()!;
-    if (last !== write) this.settleAt(write.place, last);
-    write.place = -1;
-    if (heap.length === 0) this.arm(Infinity);
+    write.isTimed = false;
+    if (--this.waiting === 0) {
+      this.heap = [];
+      this.arm(Infinity);
+    } else if (this.heap.length > 2 * this.waiting + MAX_LEFT) {
+      this.heap = this.heap.filter(({ isTimed }) => isTimed).sort((a, b) => a.at - b.at);
+    }
   }
 
   private arm(at: number): void {
@@ -61,18 +76,20 @@ export class Deadlines<T> {
   }
 
   private readonly expire = (): void => {
-    const { heap, items, journal } = this;
+    const { items, journal } = this;
     // A timer may fire a moment early.
     const now = Math.max(this.runtime.clock.now(), this.timerAt);
     const overdue = new Map<ItemRecord<T>, TimedWrite<T>>();
-    for (let write = heap[0]; write !== undefined && write.at <= now; write = heap[0]) {
+    while (this.heap.length > 0 && (this.heap[0]!.at <= now || !this.heap[0]!.isTimed)) {
+      const write = this.takeFirst();
+      if (!write.isTimed) continue;
       this.remove(write);
       const record = write.detach();
       // An entry of a Map or Counter may hold the writes of others too.
       if (record !== undefined && this.settings.type === 'queue') overdue.set(record, write);
       else this.reject(write, true);
     }
-    this.arm(heap[0]?.at ?? Infinity);
+    this.arm(this.heap[0]?.at ?? Infinity);
     const gone = new Set(items.takeBack([...overdue.keys()]));
     const takenBack: TimedWrite<T>[] = [];
     for (const [record, write] of overdue) {
@@ -94,21 +111,17 @@ export class Deadlines<T> {
     write.timeOut(new BufferTimeoutError(this.runtime.name, waitingFor, deadlineMs, more));
   }
 
-  /** Puts a write into the hole at `place`, or as far up or down from there as it belongs. */
-  private settleAt(place: number, write: TimedWrite<T>): void {
+  private takeFirst(): TimedWrite<T> {
     const { heap } = this;
-    for (;;) {
-      const left = heap[2 * place + 1];
-      const right = heap[2 * place + 2];
-      const child = right !== undefined && right.at < left!.at ? right : left;
-      const parent = place > 0 ? heap[(place - 1) >> 1]! : undefined;
-      let other = parent !== undefined && parent.at > write.at ? parent : undefined;
-      if (other === undefined && child !== undefined && child.at < write.at) other = child;
-      if (other === undefined) break;
-      const hole = other.place;
-      heap[(other.place = place)] = other;
-      place = hole;
+    const first = heap[0]!;
+    const last = heap.pop()!;
+    let place = 0;
+    for (let child = 1; child < heap.length; place = child, child = 2 * place + 1) {
+      if (child + 1 < heap.length && heap[child + 1]!.at < heap[child]!.at) child++;
+      if (heap[child]!.at >= last.at) break;
+      heap[place] = heap[child]!;
     }
-    heap[(write.place = place)] = write;
+    if (heap.length > 0) heap[place] = last;
+    return first;
   }
 }
