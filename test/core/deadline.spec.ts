@@ -63,7 +63,7 @@ describe('deadlineMs', () => {
 
   it('still ends a wait after thousands of others have been answered', async () => {
     const processor = (_, { group }) => (group === 'stuck' ? hang() : undefined);
-    const { buffer, clock } = queue({ deadlineMs: 100, groupBy: String, processor });
+    const { buffer, clock } = queue({ deadlineMs: 100, groupBy: String, partitions: 2, processor });
     const seen = watch(buffer.pushAsync('stuck', processed));
     const others = range(3000).map(() => buffer.pushAsync('', { ...processed, deadlineMs: 50 }));
     await clock.until(Promise.all(others));
