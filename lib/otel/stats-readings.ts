@@ -31,6 +31,13 @@ export const GAUGES: readonly Reading[] = [
   ['transport.backlog', BATCHES, 'Batches in the transport.', (s) => s.transport?.backlog],
   ['transport.limit', BATCHES, 'The largest backlog allowed.', (s) => s.transport?.maxBacklog],
   ['transport.parked', ITEMS, 'Dead letters in the transport.', (s) => s.transport?.parked],
+  ['tuning.batch_size', ITEMS, 'The batch size that auto uses.', (s) => s.tuning?.batchSize],
+  [
+    'tuning.pace',
+    's',
+    'The time that auto leaves between calls.',
+    (s) => seconds(s.tuning?.paceMs),
+  ],
 ];
 
 export const COUNTERS: readonly Reading[] = [
@@ -42,6 +49,7 @@ export const COUNTERS: readonly Reading[] = [
   ['removed', ITEMS, 'Items taken out by delete or clear.', (s) => s.removed],
   ['dropped', ITEMS, 'Items dropped for want of room.', (s) => s.dropped],
   ['dead_lettered', ITEMS, 'Items that were given up.', (s) => s.deadLettered],
+  ['letters.dropped', ITEMS, 'Parked letters that auto dropped.', (s) => s.letters?.dropped],
   ['retries', '{attempt}', 'Attempts that repeated a failed one.', (s) => s.retries],
 ];
 

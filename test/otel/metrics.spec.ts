@@ -1,11 +1,30 @@
 import { channel } from 'node:diagnostics_channel';
-import { CounterBuffer, DispenserBuffer, MapBuffer, RingBuffer } from '../../lib/core/index.js';
+import {
+  CounterBuffer,
+  DispenserBuffer,
+  MapBuffer,
+  NonRetryableError,
+  RingBuffer,
+} from '../../lib/core/index.js';
 import { instrumentBuffers } from '../../lib/otel/index.js';
 import { logger, queueOf, startSdk } from './sdk.js';
 
 describe('metrics', () => {
   let sdk;
   beforeEach(() => (sdk = startSdk()));
+
+  it("show auto's tuning, and the letters that it dropped", async () => {
+    const processor = () => Promise.reject(new NonRetryableError());
+    const { queue, clock } = queueOf({ auto: true, capacity: 20, processor });
+    instrumentBuffers(queue, sdk.providers);
+    queue.pushAll([1, 2, 3, 4, 5]);
+    await clock.until(queue.flush());
+
+    expect(await sdk.figures('views')).toMatchObject({
+      ...{ parked: 2, 'letters.dropped': 3 },
+      ...{ 'tuning.batch_size': 100, 'tuning.pace': 0.01 },
+    });
+  });
 
   it('follow a Queue through overload, a retry and dead letters', async () => {
     const { queue, clock } = queueOf({
