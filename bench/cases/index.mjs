@@ -1,4 +1,5 @@
 import adapters from './adapters.mjs';
+import auto from './auto.mjs';
 import journalStalls from './journal-stalls.mjs';
 import keyed from './keyed.mjs';
 import nest from './nest.mjs';
@@ -27,6 +28,7 @@ export const cases = [
   ...postgres,
   ...sinks,
   ...newcomer,
+  ...auto,
   ...adapters,
   ...journalStalls,
   ...spill,

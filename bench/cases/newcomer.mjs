@@ -3,9 +3,11 @@ import { postgresTable } from 'nestjs-partitioned-buffer/postgres';
 import { readFileSync } from 'node:fs';
 import { syncBuiltinESMExports } from 'node:module';
 import os from 'node:os';
+import { setTimeout } from 'node:timers/promises';
 import { runInThisContext } from 'node:vm';
-import { fasterThan } from '../support/goals.mjs';
+import { atMost, fasterThan } from '../support/goals.mjs';
 import { slowLink } from '../support/slow-link.mjs';
+import { summarise } from '../support/summary.mjs';
 import { quiet, recordAt, timed, verify } from '../support/workload.mjs';
 
 const LATENCY_MS = 2;
@@ -28,35 +30,61 @@ function bufferOn(cores, options) {
   os.availableParallelism = () => cores;
   syncBuiltinESMExports();
   const buffer = new QueueBuffer({ ...options, logger: quiet });
-  verify('partitions', buffer.stats().partitions.length, options.partitions ?? (options.auto ? 4 : cores));
+  verify(
+    'partitions',
+    buffer.stats().partitions.length,
+    options.partitions ?? (options.auto ? 4 : cores),
+  );
   return buffer;
+}
+
+const saturate = (buffer, count) =>
+  timed(count, { write: (n) => buffer.push(recordAt(n)), close: () => buffer.flush() });
+
+/** Writes 5,000 items a second, and times each from when it was due until it is stored. */
+async function trickle(buffer, count, storedAt) {
+  const start = performance.now();
+  const dueAt = (n) => start + n / 5;
+  for (let n = 0; n < count; await setTimeout(1)) {
+    while (n < count && dueAt(n) <= performance.now()) buffer.push(recordAt(n++));
+  }
+  await buffer.flush();
+  const waits = Array.from({ length: count }, (_, n) => storedAt[n] - dueAt(n));
+  return { p50Ms: summarise(waits).median };
 }
 
 let link;
 
 /** A contender that stores page views in a distant PostgreSQL, through a buffer with `options()`. */
-export const overNetwork = (options, cores) => async (count, url) => {
-  const { default: pg } = await import('pg');
-  link ??= await slowLink(url, LATENCY_MS);
-  const pool = new pg.Pool({ connectionString: link, max: POOL_SIZE });
-  await pool.query(TABLE);
-  await Promise.all(Array.from({ length: POOL_SIZE }, () => pool.query('SELECT 1')));
-  const table = postgresTable({ client: pool, table: 'page_views' });
-  const buffer = bufferOn(cores, { ...options(), processor: table.insert });
-  // The first write reads the catalogue and makes the id table, which a process does only once.
-  await buffer.pushAsync(recordAt(count), { until: 'processed' });
+export const overNetwork =
+  (options, cores, load = saturate) =>
+  async (count, url) => {
+    const { default: pg } = await import('pg');
+    link ??= await slowLink(url, LATENCY_MS);
+    const pool = new pg.Pool({ connectionString: link, max: POOL_SIZE });
+    await pool.query(TABLE);
+    await Promise.all(Array.from({ length: POOL_SIZE }, () => pool.query('SELECT 1')));
+    const table = postgresTable({ client: pool, table: 'page_views' });
+    const storedAt = new Float64Array(count + 1);
+    async function processor(batch, context) {
+      await table.insert(batch, context);
+      const now = performance.now();
+      for (const { at } of batch) storedAt[at] = now;
+    }
+    const buffer = bufferOn(cores, { ...options(), processor });
+    // The first write reads the catalogue and makes the id table, which a process does only once.
+    await buffer.pushAsync(recordAt(count), { until: 'processed' });
 
-  const write = (n) => buffer.push(recordAt(n));
-  const figures = await timed(count, { write, close: () => buffer.flush() });
-  await buffer.stop();
-  const { rows } = await pool.query(
-    'SELECT count(*)::int AS n, sum(at)::float8 AS sum FROM page_views',
-  );
-  await pool.end();
-  verify('rows stored', rows[0].n, count + 1);
-  verify('their checksum', rows[0].sum, (count * (count + 1)) / 2);
-  return figures;
-};
+    const figures = await load(buffer, count, storedAt);
+    await buffer.stop();
+    const { rows } = await pool.query(
+      'SELECT count(*)::int AS n, sum(at)::float8 AS sum FROM page_views',
+    );
+    await pool.end();
+    verify('rows stored', rows[0].n, count + 1);
+    verify('their checksum', rows[0].sum, (count * (count + 1)) / 2);
+    return figures;
+  };
 
 /** Full batches side by side, in no order. */
 export const tuning = (partitions, size) => ({
@@ -64,6 +92,10 @@ export const tuning = (partitions, size) => ({
   partitioner: 'sticky',
   flushOn: { size, fullBatches: true },
 });
+
+const auto = () => ({ auto: true });
+const FIXED = [2500, 5000, 10_000];
+const sized = (size) => `batches of ${size}`;
 
 const BEST = 'the best tuning';
 const nearBest = (name) => ({ ...fasterThan([BEST], 0.7, name), text: `${name}: 0.7× ${BEST}` });
@@ -91,5 +123,30 @@ export default [
       besideBest('no options, 2 cores'),
       besideBest('no options, 64 cores'),
     ],
+  },
+  {
+    id: 'auto-postgres',
+    title: `auto beside fixed settings with four calls, into PostgreSQL ${LATENCY_MS} ms away`,
+    server: 'postgres',
+    count: 300_000,
+    plan: { sets: 1, warmUps: 1, rounds: 5 },
+    contenders: {
+      ...Object.fromEntries(FIXED.map((size) => [sized(size), overNetwork(() => tuning(4, size))])),
+      'auto, 2 cores': overNetwork(auto, 2),
+      'auto, 64 cores': overNetwork(auto, 64),
+    },
+    goals: ['auto, 2 cores', 'auto, 64 cores'].map((name) => ({
+      ...fasterThan(FIXED.map(sized), 0.8, name),
+      text: `${name}: 0.8× the best fixed setting`,
+    })),
+  },
+  {
+    id: 'auto-wait',
+    title: `An item's wait at 5,000 a second, into PostgreSQL ${LATENCY_MS} ms away`,
+    server: 'postgres',
+    count: 10_000,
+    plan: { sets: 1, warmUps: 1, rounds: 3 },
+    contenders: { auto: overNetwork(auto, 2, trickle) },
+    goals: [atMost(50, ' ms', 'auto', 'p50Ms')],
   },
 ];

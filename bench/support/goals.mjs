@@ -23,3 +23,9 @@ export const atMost = (limit, unit, contender, key) => ({
   unit,
   isMet: (figure) => figure <= limit,
 });
+
+export const atLeast = (limit, unit, contender, key) => ({
+  ...atMost(limit, unit, contender, key),
+  text: `${contender}: at least ${limit}${unit}`,
+  isMet: (figure) => figure >= limit,
+});

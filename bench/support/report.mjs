@@ -3,6 +3,8 @@ const UNITS = {
   p50Ms: 'ms p50',
   p99Ms: 'ms p99',
   bytes: 'bytes an item',
+  percent: '% of the best',
+  calls: 'calls for each bad item',
   megabytes: 'MB',
   stallMs: 'ms',
   ownMs: "ms without the collector's pauses",
