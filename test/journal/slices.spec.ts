@@ -1,3 +1,4 @@
+import { ClassicLevel } from 'classic-level';
 import { QueueBuffer } from '../../lib/core/index.js';
 import { systemClock } from '../../lib/flow/clock/system-clock.js';
 import { levelJournal } from '../../lib/journal/index.js';
@@ -5,6 +6,7 @@ import { PayloadReader } from '../../lib/journal/session/payload-reader.js';
 import { orderOf, ROWS_A_SLICE } from '../../lib/journal/state/row-order.js';
 import { RowTable } from '../../lib/journal/state/row-table.js';
 import { SegmentSet } from '../../lib/journal/state/segment-set.js';
+import { eventually } from '../support/eventually.js';
 import { bytes, range, readAll, sealOf, textOf, useScratch } from './support/scratch.js';
 import { seeded } from './support/seeded.js';
 
@@ -135,4 +137,25 @@ describe('the order of rows', () => {
     expect(order.join()).toBe([length - 1, ...range(length - 1)].join());
     expect(slices).toBe(5);
   });
+});
+
+it('compacts a large store in pieces, so that a close waits for only one', async () => {
+  const session = scratch.open();
+  await session.opened;
+  const { store } = session.own;
+  const numberOf = (key) => (key === '!' ? 0 : key === '~' ? 1024 : parseInt(key.slice(2), 16));
+  jest
+    .spyOn(ClassicLevel.prototype, 'approximateSize')
+    .mockImplementation(async (start, end) => (numberOf(end) - numberOf(start)) * 2 ** 23);
+  const compact = jest.spyOn(ClassicLevel.prototype, 'compactRange');
+  await store.compact('~', 1024);
+  const pieces = compact.mock.calls.map((keys) => keys.map(numberOf));
+  expect(pieces).toEqual(range(32).map((n) => [32 * n, 32 * n + 32]));
+
+  compact.mockClear().mockImplementation(() => {
+    void session.close();
+    return eventually(() => expect(store.isClosing).toBe(true));
+  });
+  await store.compact('~', 1024);
+  expect(compact).toHaveBeenCalledTimes(1);
 });

@@ -119,7 +119,7 @@ export class Reclaimer {
     this.compacting = true;
     this.deletedBytes = 0;
     void this.store
-      .compact(this.lastDeletedKey)
+      .compact(this.lastDeletedKey, this.segments.nextSegment)
       .catch(() => undefined)
       .then(() => {
         this.compacting = false;

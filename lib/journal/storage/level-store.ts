@@ -1,7 +1,7 @@
 import { statSync } from 'node:fs';
 import { readFile, rename, rm } from 'node:fs/promises';
 import { join } from 'node:path';
-import { FIRST_KEY, LAST_KEY } from '../format/keys.js';
+import { FIRST_KEY, LAST_KEY, segmentKey } from '../format/keys.js';
 import { openDatabase, pagesOf, type Database } from './database.js';
 import { type Claim, lockDirectory, type Unlock } from './directory-lock.js';
 import { checkManifest, claimManifest, syncDirectory } from './manifest.js';
@@ -9,6 +9,9 @@ import { assertReadable, filesIn } from './readable.js';
 import type { Reserve } from './reserve.js';
 import { finishSalvage, isConsistent, rescue, salvage } from './salvage.js';
 import { isCorruption, type Site } from './site.js';
+
+/** The most that a close waits for. Most of it is deleted, and so is only read. */
+const PIECE_BYTES = 256 << 20;
 
 export type Operation =
   | { readonly type: 'put'; readonly key: string; readonly value: Buffer }
@@ -29,6 +32,8 @@ export class LevelStore {
   private lockFile: bigint | undefined;
   /** From when it is found displaced until its files are back. */
   private isLost = false;
+  private compaction: Promise<void> | undefined;
+  private isClosing = false;
 
   constructor(
     private readonly site: Site,
@@ -87,9 +92,26 @@ export class LevelStore {
     return this.use((database) => database.approximateSize(FIRST_KEY, LAST_KEY));
   }
 
-  /** Drops what is deleted up to `lastKey` from the files. Reads and writes go on meanwhile. */
-  compact(lastKey: string): Promise<void> {
-    return this.use((database) => database.compactRange(FIRST_KEY, lastKey));
+  /**
+   * Drops what is deleted up to `lastKey` from the files. Reads and writes go on meanwhile. A close
+   * has to wait for a compaction, so gigabytes go in pieces, and those left at a close are skipped.
+   * `segments` is how many numbers segments have had.
+   */
+  compact(lastKey: string, segments = 0): Promise<void> {
+    const keyAt = (segment: number): string => {
+      const key = segment === segments ? lastKey : segmentKey(segment, 0);
+      return key < lastKey ? key : lastKey;
+    };
+    const piece = async (database: Database, from: number, to: number): Promise<void> => {
+      const [start, end] = [from === 0 ? FIRST_KEY : keyAt(from), keyAt(to)];
+      if (start >= end) return;
+      const isLarge = to - from > 1 && (await database.approximateSize(start, end)) > PIECE_BYTES;
+      if (!isLarge) return database.compactRange(start, end);
+      const middle = Math.floor((from + to) / 2);
+      await piece(database, from, middle);
+      if (!this.isClosing) await piece(database, middle, to);
+    };
+    return (this.compaction = this.use((database) => piece(database, 0, segments)));
   }
 
   /** Drops all that is deleted from the files. No other write may run meanwhile. */
@@ -108,7 +130,9 @@ export class LevelStore {
   async close(erases: boolean): Promise<void> {
     const { unlock } = this;
     this.unlock = undefined;
+    this.isClosing = true;
     try {
+      await this.compaction?.catch(() => undefined);
       await this.usable?.catch(() => undefined);
       await this.database?.close();
       await this.reserve.settle();
