@@ -2,6 +2,7 @@ import {
   consumer,
   describeWithRedis,
   eventually,
+  failing,
   instance,
   producer,
   range,
@@ -51,6 +52,42 @@ describeWithRedis('the backlog in Redis', () => {
     expect(buffer.stats().processed).toBe(1);
     await buffer.clearDeadLetters();
     await sent;
+  });
+
+  it('counts the jobs of a queue that an operator has paused', async () => {
+    await world.queue().pause();
+    const sink = recorder();
+    const options = { processor: sink.processor, processingBatchSize: 1, via: { maxBacklog: 5 } };
+    const buffer = instance(world, options);
+    buffer.pushAll(range(50));
+    const flushed = buffer.flush();
+    await eventually(isHeldBack);
+    expect(buffer.stats()).toMatchObject({ processed: 5, transport: { backlog: 5 } });
+    expect(await world.queue().getWaitingCount()).toBe(5);
+    await world.queue().resume();
+    await flushed;
+    await eventually(() => expect(sink.items()).toEqual(range(50)));
+  });
+
+  it('tries no parked batch in a paused queue, and loses no job when it resumes', async () => {
+    const retry = { attempts: 1, initialDelayMs: 1, maxDelayMs: 1 };
+    const { buffer, sink } = failing(world, { retry: { ...retry, autoRedrive: true } });
+    await send(buffer, [1]);
+    await eventually(async () => (await buffer.deadLetters()).length === 1);
+    await world.queue().pause();
+    await eventually(async () => (await world.queue().getActiveCount()) === 0);
+    sink.isUp = true;
+    await send(buffer, [2]);
+    const lastTurn = () => world.admin.hget('buffer:{views}:retry-turn', 'at');
+    const before = await lastTurn();
+    await eventually(async () => (await lastTurn()) !== before);
+    // BullMQ 5 moves one list over the other at each pause, and at a resume.
+    await world.queue().pause();
+    expect(sink.delivered).toEqual([]);
+    await world.queue().resume();
+    await eventually(() => expect(sink.delivered).toEqual([1, 2]));
+    await eventually(() => buffer.stats().transport.backlog === 0);
+    expect(await world.keys('*-0:retry-*')).toEqual([]);
   });
 
   it('shows what other instances add and take', async () => {

@@ -72,6 +72,8 @@ local function offer(index, entry, waitedMs)
   local queue = queues .. partition .. ':'
   local id = '${TURN_JOB_NAME}-' .. data.lane .. (data.overtakenAt or '')
   if redis.call('EXISTS', queue .. id) == 1 then return end
+  -- To pause or resume, BullMQ 5 renames one list over the other, so 'wait' has to stay empty.
+  if redis.call('HEXISTS', queue .. 'meta', 'paused') == 1 then return end
   redis.call('HMSET', queue .. id, 'name', '${TURN_JOB_NAME}', 'data', cjson.encode(data),
     'opts', '{"attempts":0,"removeOnComplete":true,"removeOnFail":true}', 'delay', 0, 'priority', 0,
     'timestamp', digits(now / 1000), 'progress', ${DONE_PROGRESS})
