@@ -48,6 +48,13 @@ describeWithRedis('a batch that is divided inside its job', () => {
     expect(after[0].id).toBe(before.at(-1).id);
   });
 
+  it('comes again with what each part was cut from', async () => {
+    await send(producer(world), range(8));
+    const { before, after } = await handOver(4, refuseMoreThan(2));
+    const [whole, half] = before.map(({ id }) => id);
+    expect(after.map(({ partOf }) => partOf)).toEqual([[whole, half], [whole]]);
+  });
+
   it('comes again as the rest of a partial failure', async () => {
     await send(producer(world), ['a', 'b', 'c']);
     const fail = () => Promise.reject(new PartialBatchError([{ index: 1, error: new Error() }]));

@@ -283,7 +283,12 @@ export class JobLease implements TransportLease {
       )
       .sort(([a], [b]) => a - b);
     const indexes = failed.map(([index]) => index);
-    const part = others.length > 0 ? { id: randomUUID(), indexes } : toPart(first.batch);
+    // Together they are a part of only what each was cut from.
+    const partOf = first.batch.partOf?.filter((id) =>
+      others.every(({ batch }) => batch.partOf?.includes(id)),
+    );
+    const joined = { id: randomUUID(), partOf: partOf?.length ? partOf : undefined, indexes };
+    const part = others.length > 0 ? joined : toPart(first.batch);
     const failures = storeFailures(failed.map(([, letter]) => letter));
     const parking = own.parkingOf(part, groupOf(first.batch.route), failures);
     if (isLast) return progress.park(parking, own.marks);
