@@ -260,11 +260,15 @@ export class Turns<T> {
   private arm(): void {
     if (this.timer !== undefined) return;
     const schedule = this.schedule!;
-    this.timer = this.runtime.clock.setTimer(() => this.tick(schedule), schedule.periodMs);
+    const { clock } = this.runtime;
+    const armedAt = clock.now();
+    // A timer may be late, and the policy looks for what has fallen due since the last turn.
+    const tick = (): void => this.tick(schedule, clock.now() - armedAt);
+    this.timer = clock.setTimer(tick, schedule.periodMs);
     this.timer.unref();
   }
 
-  private tick(schedule: Schedule): void {
+  private tick(schedule: Schedule, sinceLastMs: number): void {
     const { lanes } = this;
     const { isAuto, hasGroups } = this.settings;
     this.timer = undefined;
@@ -278,7 +282,7 @@ export class Turns<T> {
     // Each group has a sink of its own, so one's failure says nothing of the next.
     const chosen = idle.slice(0, isAuto ? AUTO_TURNS : hasGroups ? Infinity : 1);
     for (const lane of chosen) if (lanes.delete(lane)) lanes.add(lane);
-    const waitedMs = (schedule.periodMs * idle.length) / chosen.length;
+    const waitedMs = (sinceLastMs * idle.length) / chosen.length;
     this.give(chosen, (lines) => lines.tryOldest(waitedMs));
     if (lanes.size > 0) this.arm();
   }

@@ -58,7 +58,7 @@ export class Runtime {
   constructor(options: CommonOptions) {
     this.name = options.name ?? DEFAULT_NAME;
     this.clock = detachedClock(options.clock ?? systemClock);
-    this.random = options.random ?? Math.random;
+    this.random = options.random ? guarded(options.random) : Math.random;
     this.log = new BufferLog(
       this.name,
       options.logger ?? console,
@@ -74,4 +74,16 @@ export class Runtime {
   nextId(): string {
     return this.idPrefix + ++this.ids;
   }
+}
+
+/** Chance only spreads work and waits, so one that fails must not stop a lane. */
+function guarded(random: () => number): () => number {
+  return () => {
+    try {
+      const value = random();
+      return value >= 0 && value <= 1 ? value : Math.random();
+    } catch {
+      return Math.random();
+    }
+  };
 }
