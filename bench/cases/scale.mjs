@@ -85,6 +85,24 @@ const growth = (id, title, contender) => ({
   ],
 });
 
+/** Many requests each write an item and await `flush()`, behind `count` that wait. */
+const flushing = (flushes) => async (count) => {
+  const { buffer, sink } = counting(QueueBuffer, manual);
+  const waits = [];
+  const figures = await timed(count, {
+    write: (n) => buffer.push(events[n % KEY_COUNT]),
+    close() {
+      for (let n = 0; n < 1000; n++) {
+        buffer.push(events[n % KEY_COUNT]);
+        if (n >= 1000 - flushes) waits.push(buffer.flush());
+      }
+      return Promise.all(waits);
+    },
+  });
+  verify('items delivered', sink.count, count + 1000);
+  return figures;
+};
+
 async function bytesPerItem(count) {
   const { buffer, sink } = counting(QueueBuffer, manual);
   const before = heapBytes();
@@ -144,6 +162,13 @@ const stalls = {
 export default [
   growth('growth', 'Growth: items that pile up and drain', backlog),
   growth('growth-dropping', 'Growth: dropOldest on a full buffer', dropping),
+  {
+    id: 'flushes',
+    title: 'Requests that each await flush(), behind a backlog',
+    count: 100_000,
+    contenders: { 'one flush': flushing(1), '1,000 flushes': flushing(1000) },
+    goals: [within(2, 'one flush', '1,000 flushes')],
+  },
   {
     id: 'memory',
     title: 'Memory beyond the item, with a million waiting',
