@@ -169,7 +169,7 @@ describe("the dashboard's registration", () => {
   it.each([
     [undefined, 'authorize'],
     [{ authorize: true }, 'authorize'],
-    [{ authorize, actions: 'false' }, 'actions'],
+    [{ authorize, actions: 'no' }, 'actions'],
     [{ authorize, showitems: true }, 'showitems'],
     [{ authorize, decorators: [undefined] }, 'decorators'],
     ...['', ' ', 'a//b', ':id', '*', 'a/../b', 'a?b', 7].map((path) => [

@@ -108,7 +108,7 @@ interface BatchBufferOptions<Item, Subject>
    * by what other calls show. A batch size that you give is then a ceiling, and an interval or
    * `flushOn` replaces the timing. Default false.
    */
-  auto?: boolean;
+  auto?: boolean | string;
   /** Ordered lanes that run side by side, 1 to 1024. Default `os.availableParallelism()`; with `auto`, 4. */
   partitions?: Numeric;
   /** Items with equal keys share a partition, and so keep their order. A function or a constant. */

@@ -74,7 +74,13 @@ export function implementing<T>(what: string, ...methods: string[]): Check<T> {
 
 export const anything: Check<unknown> = (value) => value;
 
-export const flag = satisfying<boolean>('must be true or false', (v) => typeof v === 'boolean');
+/** Also takes the words as an environment variable holds them: `'true'`, `' FALSE '`. */
+export const flag: Check<boolean> = (value, owner, option) => {
+  if (typeof value === 'boolean') return value;
+  const word = typeof value === 'string' ? value.trim().toLowerCase() : undefined;
+  if (word === 'true' || word === 'false') return word === 'true';
+  throw new BufferOptionsError(owner, option, 'must be true or false', value);
+};
 
 export const text = satisfying<string>(
   'must be a string that is not blank',

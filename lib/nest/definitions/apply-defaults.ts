@@ -64,7 +64,7 @@ export function applyDefaults(type: BufferType, defaults: OptionBag, own: Option
 /** A buffer has either `auto` or counted retries, and its own choice comes first. */
 function keepOwnRules(taken: Record<string, unknown>, own: OptionBag): void {
   const isCounted = (option: string): boolean => COUNTED_RETRIES.some((each) => each === option);
-  const isOwnAuto = String(own.auto) === 'true';
+  const isOwnAuto = String(own.auto).trim().toLowerCase() === 'true';
   if (isOwnAuto && isPlainObject(taken.retry)) {
     taken.retry = given(taken.retry, (option) => !isCounted(option));
   }

@@ -55,6 +55,18 @@ export interface RingDefinition<T = Untyped> extends RingOptions {
   readonly '~event'?: T;
 }
 
+/** Options in which a flag may be text, as the environment holds it. */
+export type WithText<Options> = {
+  [K in keyof Options]: K extends FlagName
+    ? Options[K] | string
+    : K extends 'flushOn' | 'retry'
+      ? WithText<Options[K]>
+      : Options[K];
+};
+
+type FlagName =
+  'heapLimit' | 'logErrorMessages' | 'fullBatches' | 'isolate' | 'awaitAborted' | 'autoRedrive';
+
 /** Declares a buffer that has a processor. */
 export type BatchDefinition = QueueDefinition | MapDefinition | CounterDefinition;
 

@@ -3,7 +3,7 @@ import { ModulesContainer } from '@nestjs/core';
 import { checkOptions } from '../../flow/options/check-options.js';
 import { anything } from '../../flow/options/checks.js';
 import { BufferSetupError } from '../buffer-setup.error.js';
-import type { BufferDefinition } from '../definitions/buffer-definition.js';
+import type { BufferDefinition, BufferType } from '../definitions/buffer-definition.js';
 import { MODULE_NAME } from '../definitions/identity.js';
 import { BufferExplorer } from '../discovery/buffer.explorer.js';
 import { BufferCatalog } from '../registry/buffer-catalog.js';
@@ -13,7 +13,7 @@ import { RunningWork } from '../watch/running-work.js';
 import { SOURCE_KEYS, toFactory } from './async-source.js';
 import { provideAsyncBuffer, provideBuffers } from './buffer-providers.js';
 import { BufferWatchModule } from './buffer-watch.module.js';
-import type { BufferAsyncOptions } from './feature-options.js';
+import type { BufferAsyncOptions, CheckedAsyncOptions } from './feature-options.js';
 import {
   type PartitionedBufferAsyncOptions,
   type PartitionedBufferOptions,
@@ -78,6 +78,9 @@ export class PartitionedBufferModule {
   }
 
   /** `forFeature` for one buffer, with options from other providers. */
+  static forFeatureAsync<Type extends BufferType = 'queue', Handler = unknown, Made = unknown>(
+    options: CheckedAsyncOptions<Type, Handler, Made>,
+  ): DynamicModule;
   static forFeatureAsync(options: BufferAsyncOptions): DynamicModule {
     const parts = provideAsyncBuffer(options);
     return { module: PartitionedBufferModule, imports: options.imports ?? [], ...parts };

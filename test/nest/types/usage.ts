@@ -2,7 +2,10 @@
 import { applyDecorators } from '@nestjs/common';
 import {
   type BatchContext,
+  type BufferAsyncOptions,
   BufferDeadLetter,
+  type BufferDefaults,
+  type BufferDefinition,
   type BufferEvents,
   type BufferOptionsFactory,
   BufferProcessor,
@@ -22,6 +25,7 @@ import {
   OnBufferEvent,
   PartitionedBufferModule,
   type QueueBuffer,
+  type QueueDefinition,
   type RingBuffer,
 } from 'nestjs-partitioned-buffer';
 
@@ -134,6 +138,66 @@ forFeatureAsync({
 forFeatureAsync({ ...Views, inject: ['url'], useFactory: (url: string) => ({ meta: url }) });
 forFeatureAsync({ ...Recent, useFactory: async () => ({ overflow: 'block' as const }) });
 forFeatureAsync({ name: 'latest', type: 'map', useClass: LatestOptions });
+
+// What a factory returns is held to the options of its kind, and to the definition's items.
+declare const env: Record<string, string | undefined>;
+// @ts-expect-error it is processingBatchSize
+forFeatureAsync({ ...Views, useFactory: () => ({ capacity: 5, batchSize: 5 }) });
+// @ts-expect-error it is processingIntervalMs
+forFeatureAsync({ ...Views, useFactory: async () => ({ flushOn: { size: 5, intervalMs: 5 } }) });
+// @ts-expect-error it is capacity
+forFeatureAsync({ name: 'a', useFactory: (n: string) => ({ maxSize: n, sizeOf: () => 1 }) });
+// @ts-expect-error only a Map merges
+forFeatureAsync({ ...Totals, useFactory: () => ({ capacity: 5, merge: () => 1 }) });
+// @ts-expect-error one of two results has a typo
+forFeatureAsync({ ...Views, useFactory: () => (env.A ? { meta: 1 } : { meta: 1, mata: 1 }) });
+class Mistyped {
+  createBufferOptions = () => ({ capacity: 5, interval: 5 });
+}
+// @ts-expect-error a class is held to them too
+forFeatureAsync({ ...Views, useClass: Mistyped });
+// @ts-expect-error there is no such way to overflow
+forFeatureAsync({ ...Views, useFactory: () => ({ overflow: 'block' }) });
+// @ts-expect-error a View has no such field
+forFeatureAsync({ ...Views, useFactory: () => ({ partitionKey: (view) => view.page }) });
+// @ts-expect-error a View has no such field
+forFeatureAsync({ ...Latest, useFactory: async () => ({ merge: (old) => old.page }) });
+forFeatureAsync({
+  ...Views,
+  inject: ['table'],
+  async useFactory(table: string) {
+    return {
+      overflow: 'dropOldest',
+      retry: { isolate: env.ISOLATE, isRetryable: (error) => error instanceof Error },
+      heapLimit: env.HEAP_LIMIT,
+      // @ts-expect-error a View has no such field
+      processor: (batch, { id }) => batch.map((view) => [table, id.length, view.user, view.page]),
+    };
+  },
+});
+forFeatureAsync({ ...Latest, useFactory: () => ({ merge: (old) => ({ user: old.user }) }) });
+forFeatureAsync({ ...Recent, useFactory: async () => ({ overflow: 'block' }) });
+forFeatureAsync({ ...Totals, useFactory: () => ({ groupBy: (key) => key.toLowerCase() }) });
+
+// None of these holds a typo.
+const Loose = defineQueue({ name: 'loose' });
+forFeatureAsync({ ...Loose, useFactory: () => ({ partitionKey: (view) => view.user }) });
+forFeatureAsync({ name: 'a', partitionKey: (view) => view.user, useFactory: () => ({}) });
+forFeatureAsync({ name: 'a', onDeadLetter: (letters) => letters[0]?.item.a, useExisting: 'b' });
+forFeatureAsync({ name: 'a', useFactory: () => ({ sizeOf: (view: View) => view.user.length }) });
+forFeatureAsync({ ...Views, useFactory: () => JSON.parse('{}') });
+forFeatureAsync({ ...Views, useFactory: (bag: Record<string, unknown>) => bag });
+forFeatureAsync({ ...Views, useFactory: (defaults: BufferDefaults) => defaults });
+forFeatureAsync({ ...Saved, useFactory: () => Saved });
+forFeatureAsync({ ...Jobs, useFactory: () => ({ strategy: 'greedy' }) });
+declare const all: BufferAsyncOptions[];
+all.map((options) => forFeatureAsync(options));
+all.map(forFeatureAsync);
+declare const someKind: BufferDefinition;
+forFeatureAsync({ ...someKind, useFactory: () => ({ capacity: 5 }) });
+export const wrapped = <T>(definition: QueueDefinition<T>, sizeOf: (item: T) => number, meta: T) =>
+  forFeatureAsync({ ...definition, useFactory: () => ({ capacity: 5, sizeOf, meta }) });
+
 // @ts-expect-error there is no such kind
 forFeature({ type: 'stack' });
 // @ts-expect-error a Ring has no partitions
