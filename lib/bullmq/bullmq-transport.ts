@@ -1,3 +1,4 @@
+import type { BufferStats } from '../core/model/buffer-stats.js';
 import type { DeadLetter } from '../core/model/dead-letter.js';
 import type { LetterIds, LetterPage } from '../core/model/letter-id.js';
 import type { LetterView } from '../core/model/letter-view.js';
@@ -69,12 +70,15 @@ class BullmqSession implements TransportSession {
     const index = new RetryIndex(link, keys, host);
     const options = { ...settings.worker, prefix: keys.prefix };
     this.crew = new ConsumerCrew(host.partitions, host.log, (partition) => {
-      const run: RunJob = (job, followsLast, signal) => {
+      const run: RunJob = async (job, followsLast, signal) => {
         if (!followsLast) index.lookAgain(partition);
         const isStalled = job.stalledCounter > settings.worker.maxStalledCount;
         const held = { partition, job, isStalled, signal };
         const progress = new JobProgress(link, keys, partition, job, signal);
-        return host.consume(new JobLease(held, host, reader, progress, { store: letters, index }));
+        const lease = new JobLease(held, host, reader, progress, { store: letters, index });
+        await host.consume(lease);
+        if (!host.isAuto || lease.letters === 0) return;
+        this.desk.trim(lease.letters, host.maxLetters()).catch((error) => link.report(error));
       };
       return new PartitionConsumer(keys.queueName(partition), link.client, options, host, run);
     });
@@ -109,6 +113,11 @@ class BullmqSession implements TransportSession {
     const { backlog, parked } = this.surveyor;
     const connected = this.surveyor.connected && this.crew.isWhole;
     return { role, connected, backlog, maxBacklog, parked };
+  }
+
+  letterStats(): NonNullable<BufferStats['letters']> {
+    const isNearLimit = this.surveyor.parked >= this.host.maxLetters() / 2;
+    return { dropped: this.desk.dropped, isNearLimit };
   }
 
   listLetters(page: LetterPage): Promise<DeadLetter<unknown>[]> {

@@ -1,7 +1,7 @@
 // What Redis holds for a buffer: its keys, its jobs and its parked batches. See docs/formats.md.
 import { randomUUID } from 'node:crypto';
 import type { Trigger } from '../core/model/batch-context.js';
-import { derivedId } from '../core/model/batch.js';
+import { derivedId, type Order } from '../core/model/batch.js';
 import type { DeadLetter, DeadLetterReason } from '../core/model/dead-letter.js';
 import { restoreError, type StoredError, storeError } from '../core/model/errors/error-copy.js';
 import { letterId, parkingName } from '../core/model/letter-id.js';
@@ -78,6 +78,8 @@ export interface PackedBatch {
   /** For a redrive, the id under which its letters were parked. */
   readonly parkedAs?: string;
   readonly group?: string | number;
+  /** Set under `auto` where not all of the partition keeps order. */
+  readonly order?: Order;
   /** Set by a Map that has `merge`. */
   readonly merges?: true;
   /** For such a Map's redrive, what its letters were, since some may be parked again untried. */
@@ -95,9 +97,9 @@ interface JobData extends Omit<PackedBatch, 'items'> {
 export class FormatFault extends Error {}
 
 export function toJobData(batch: PackedBatch): JobData {
-  const { id, partOf, trigger, bytes, parkedAs, group, merges } = batch;
+  const { id, partOf, trigger, bytes, parkedAs, group, order, merges } = batch;
   const items = joinItems(batch.items);
-  return { v: FORMAT_VERSION, id, partOf, trigger, bytes, parkedAs, group, merges, items };
+  return { v: FORMAT_VERSION, id, partOf, trigger, bytes, parkedAs, group, order, merges, items };
 }
 
 export function fromJobData(data: unknown): PackedBatch {
@@ -122,6 +124,7 @@ export function fromJobData(data: unknown): PackedBatch {
     bytes,
     parkedAs,
     group,
+    order: fields.order === 'none' || fields.order === 'byKey' ? fields.order : undefined,
     merges: merges === true || undefined,
     failures: areFailures(failures) ? failures : undefined,
     items: splitItems(items),

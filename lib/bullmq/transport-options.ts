@@ -43,7 +43,10 @@ export interface BullmqTransportOptions {
   prefix?: string;
   /** A `'producer'` only writes, and a `'consumer'` only processes. Default `'both'`. */
   role?: TransportRole;
-  /** How many batches Redis may hold, parked ones included, before sends wait. Default 10,000. */
+  /**
+   * How many batches Redis may hold before sends wait. Without `auto`, parked ones count too.
+   * Default 10,000.
+   */
   maxBacklog?: Numeric;
   worker?: BullmqWorkerOptions;
   /** The same on every instance. Default: MessagePack, as for the journal. */

@@ -75,6 +75,8 @@ interface Tried {
 
 export class JobLease implements TransportLease {
   readonly lost: AbortSignal = this.held.signal;
+  /** How many letters it has added to the list. */
+  letters = 0;
   private own: OpenBatch | undefined = undefined;
   /** Its parts that have not been handed out. */
   private remaining: Part[] | undefined = undefined;
@@ -137,6 +139,7 @@ export class JobLease implements TransportLease {
 
   async park(batch: Items, reason: DeadLetterReason, line: number | undefined): Promise<void> {
     const letters = batch.toLetters(reason);
+    if (batch.parked === undefined) this.letters += letters.length;
     if (reason === 'undecodable') {
       return this.progress.park({ parked: parkUndecodable(letters[0]!), marks: [] }, []);
     }

@@ -43,8 +43,8 @@ export class BatchReader {
     if (host.type !== 'queue' && !items.every((item) => this.isEntry(item))) {
       throw new FormatFault(`its items are not the entries of a ${host.type}`);
     }
-    const { id, trigger, bytes, group } = packed;
-    const shipment = { id, partition, trigger, bytes, group, items };
+    const { id, trigger, bytes, group, order } = packed;
+    const shipment = { id, partition, trigger, bytes, group, order, items };
     // The instance that consumes need not have been given `merge`.
     const merges = packed.merges ?? host.merges;
     return new OpenBatch({ ...packed, merges: merges || undefined }, shipment, this);

@@ -123,7 +123,7 @@ export class Producer {
   }
 
   private warn(topic: string, cause: string): void {
-    const { parked } = this.surveyor;
+    const parked = this.host.isAuto ? 0 : this.surveyor.parked;
     const advice = parked > 0 ? ` Dead letters count too (${parked}): redrive or clear them.` : '';
     this.host.log.warn(topic, () => `${cause}, so new ones wait here.${advice}`);
   }

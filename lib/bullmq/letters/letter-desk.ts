@@ -10,7 +10,7 @@ import {
   parkingName,
   parkingOf,
 } from '../../core/model/letter-id.js';
-import type { LetterView } from '../../core/model/letter-view.js';
+import { type LetterView, reportDropped } from '../../core/model/letter-view.js';
 import type { AdapterHost } from '../../core/model/ports/adapter-host.js';
 import type { Codec } from '../../core/model/ports/codec.js';
 import { plural } from '../../core/runtime/buffer-log.js';
@@ -37,6 +37,10 @@ type Take = (record: string) => Promise<number | undefined>;
 
 /** Lists, redrives and clears the dead letters of all instances. */
 export class LetterDesk {
+  /** How many letters this instance has dropped. */
+  dropped = 0;
+  private trimmed: Promise<unknown> = Promise.resolve();
+
   constructor(
     private readonly store: LetterStore,
     private readonly host: AdapterHost,
@@ -81,11 +85,34 @@ export class LetterDesk {
   }
 
   clear(ids: LetterIds): Promise<number> {
-    return this.takeEach(ids, async (record) => {
-      const parked = parseParked(record);
-      const taking = parked ? this.taking(record, parked, ids) : { record, letters: 1, marks: [] };
-      return taking && ((await this.store.remove(taking)) ? taking.letters : 0);
+    return this.takeEach(ids, (record) => this.remove(record, ids));
+  }
+
+  /**
+   * Drops the oldest letters beyond `limit`, now that this many have come. It drops at most twice as
+   * many, so that what was parked under another limit goes only by degrees.
+   */
+  trim(added: number, limit: number): Promise<void> {
+    const trimmed = this.trimmed.then(async () => {
+      for (let left = 2 * added, tries = left; left > 0 && tries > 0; tries--) {
+        const oldest = await this.store.oldestBeyond(limit);
+        if (oldest === null) return;
+        const ids = idsOf(oldest[0]).slice(0, Math.min(left, oldest[1]));
+        const count = await this.remove(oldest[0], new Set(ids));
+        if (count === undefined) return;
+        if (count > 0) reportDropped(this.host.log, count);
+        this.dropped += count;
+        left -= count;
+      }
     });
+    this.trimmed = trimmed.catch(() => undefined);
+    return trimmed;
+  }
+
+  private async remove(record: string, ids: LetterIds): Promise<number | undefined> {
+    const parked = parseParked(record);
+    const taking = parked ? this.taking(record, parked, ids) : { record, letters: 1, marks: [] };
+    return taking && ((await this.store.remove(taking)) ? taking.letters : 0);
   }
 
   /** The letters after this id, parking by parking. */

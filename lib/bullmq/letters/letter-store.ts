@@ -135,6 +135,11 @@ unmark(ARGV[2])
 if KEYS[6] then redis.call('PEXPIRE', KEYS[6], ${REDRIVE_RECEIPT_MS}) end
 return 1`;
 
+const OLDEST_BEYOND = `${PARKED_LIST}
+local beyond = (redis.call('GET', count) or 0) - ARGV[3]
+local record = beyond > 0 and redis.call('LINDEX', list, 0)
+return record and {record, beyond}`;
+
 /** A read of the list ends at this many records or characters, and has at least one record. */
 const READ = { records: 50, characters: 1_000_000 };
 
@@ -208,6 +213,11 @@ export class LetterStore {
 
   read(start: number, count: number): Promise<string[]> {
     return this.link.ask(() => this.link.client.lrange(this.keys.parked, start, start + count - 1));
+  }
+
+  /** The oldest record, if the list has more letters than `limit`, and how many more. */
+  async oldestBeyond(limit: number): Promise<[record: string, beyond: number] | null> {
+    return (await this.link.ask(() => this.run(OLDEST_BEYOND, [], [], [limit]))) as never;
   }
 
   /** The records in order, from the first of this time on, or with 0 from the very first. */

@@ -1,7 +1,7 @@
 // What an instance asks of Redis about its buffer: before each add and once a second, the survey;
 // at boot, whether the server's settings could lose a job.
-import type { AdapterHost, Log } from '../../core/model/ports/adapter-host.js';
-import type { TransportRole } from '../../core/model/ports/transport.js';
+import type { Log } from '../../core/model/ports/adapter-host.js';
+import type { TransportHost, TransportRole } from '../../core/model/ports/transport.js';
 import { plural } from '../../core/runtime/buffer-log.js';
 import type { BufferKeys } from '../formats.js';
 import { TransportError } from '../transport.error.js';
@@ -33,7 +33,7 @@ if not layout and stranded == 0 then
 end
 if layout ~= ours then return {layout or '', stranded, beyond} end
 
-local backlog, adds = redis.call('LLEN', KEYS[2]), 0
+local backlog, adds = ARGV[4] == 'auto' and 0 or redis.call('LLEN', KEYS[2]), 0
 for partition = 0, partitions - 1 do
   local queue = queues .. partition
   if redis.call('HGET', queue .. ':meta', 'concurrency') ~= '1' then
@@ -65,7 +65,7 @@ export interface Memory {
 
 /** Checks in one round trip that this instance agrees with the others, and counts what is held. */
 export class Surveyor {
-  /** Jobs and parked batches, as last seen. */
+  /** Jobs, and without `auto` parked batches, as last seen. */
   backlog = 0;
   /** Dead letters, as last seen. */
   parked = 0;
@@ -84,7 +84,7 @@ export class Surveyor {
   constructor(
     private readonly link: RedisLink,
     private readonly keys: BufferKeys,
-    private readonly host: AdapterHost,
+    private readonly host: TransportHost,
     private readonly onAnswer: () => void,
   ) {
     link.client.on('close', () => (this.isCurrent = false));
@@ -131,7 +131,7 @@ export class Surveyor {
       const answer = (await link.script(
         SURVEY,
         [keys.layout, keys.parked, keys.parkedCount],
-        [ours, keys.queues, host.partitions],
+        [ours, keys.queues, host.partitions, host.isAuto ? 'auto' : ''],
       )) as string[];
       // The layout is empty if this instance may not claim it. With any but ours, the answer ends
       // after the jobs in partitions that this instance lacks, and a count that would reach them.

@@ -16,6 +16,7 @@ import type { KeyRules } from '../model/key-rules.js';
 import { Ledger } from '../model/ledger.js';
 import type { AdapterHost } from '../model/ports/adapter-host.js';
 import type { JournalSession } from '../model/ports/journal.js';
+import { LETTERS_SHARE } from '../model/letter-view.js';
 import type { TransportSession } from '../model/ports/transport.js';
 import { type GivenOptions, Settings } from '../options/settings.js';
 import { Runtime } from '../runtime/runtime.js';
@@ -77,6 +78,7 @@ export function buildEngine<T>(options: GivenOptions, { type, rules }: Kind<T>):
     ...host,
     merges: settings.merges,
     isAuto: settings.isAuto,
+    maxLetters: () => Math.ceil(settings.capacity * LETTERS_SHARE),
     hasGroups: settings.hasGroups,
     schedule: scheduleOf(settings.retry),
     isPaused: () => pause.isOn,

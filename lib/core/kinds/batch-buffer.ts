@@ -112,7 +112,10 @@ export abstract class BatchBuffer<T> {
       retries: ledger.retries,
       retrying: ledger.retrying.size,
       ...(waiting.length > 0 && { waiting }),
-      ...(tuner && { tuning: delivery.tuning(tuner), letters: parked.stats() }),
+      ...(tuner && {
+        tuning: delivery.tuning(tuner),
+        letters: transport?.letterStats?.() ?? parked.stats(),
+      }),
       oldestAgeMs: now - lanes.all.reduce((at, lane) => Math.min(at, lane.oldestSince ?? at), now),
       partitions: lanes.partitionStats(),
       ...(groups && {

@@ -11,13 +11,12 @@ import {
   ParkingNames,
   parkingOf,
 } from '../model/letter-id.js';
-import type { LetterView } from '../model/letter-view.js';
+import { LETTERS_SHARE, type LetterView, reportDropped } from '../model/letter-view.js';
 import type { JournalSession, Parking } from '../model/ports/journal.js';
 import { LANE_LINE } from '../model/ports/lease.js';
 import type { ItemRecord } from '../model/record.js';
 import { type Group, groupField, groupOf, type Route } from '../model/route.js';
 import type { Settings } from '../options/settings.js';
-import { plural } from '../runtime/buffer-log.js';
 import { heapLimit } from '../runtime/heap.js';
 import type { Runtime } from '../runtime/runtime.js';
 import { weigh } from '../runtime/weigh.js';
@@ -386,10 +385,7 @@ export class ParkedLetters<T> {
     // A later value stands for an outdated letter, so nothing is lost with it.
     if (!record.isOutdated) {
       this.dropped++;
-      const fix = 'Add onDeadLetter to keep them all, or clear them in time.';
-      const line = (n: number): string =>
-        `dropped its oldest ${plural(n, 'dead letter')}, so that letters do not fill the buffer. ${fix}`;
-      this.runtime.log.error('letters dropped', line);
+      reportDropped(this.runtime.log, 1);
     }
     this.discard(record);
   }
@@ -432,7 +428,7 @@ class Pool<T> {
 class LetterBudget<T> {
   /** Those that may yet land take any room that no write needs. */
   private readonly open = new Pool<T>({ capacity: 1, heap: 0.25 });
-  private readonly others = new Pool<T>({ capacity: 0.1, heap: 0.1 });
+  private readonly others = new Pool<T>({ capacity: LETTERS_SHARE, heap: 0.1 });
   private heapBytes: number | undefined = undefined;
 
   constructor(private readonly settings: Settings) {}

@@ -68,6 +68,8 @@ export interface TransportHost extends AdapterHost {
   readonly merges: boolean;
   readonly hasGroups: boolean;
   readonly isAuto: boolean;
+  /** Under `auto`, the oldest letters go past this many. */
+  maxLetters(): number;
   /** Absent if parked batches are not tried again. */
   readonly schedule: Schedule | undefined;
   /** Whether `pause()` is in force here, so that batches are better left to other instances. */
@@ -124,6 +126,8 @@ export interface TransportSession {
   stopConsuming(deadline: AbortSignal): Promise<void>;
 
   stats(): TransportStats;
+  /** Under `auto`, if it bounds its letters. */
+  letterStats?(): { readonly dropped: number; readonly isNearLimit: boolean };
   /** Oldest first, each with its `id` and `at`. An `after` that is not a transport's is before all. */
   listLetters(page: LetterPage): Promise<DeadLetter<unknown>[]>;
   /** Parked batches from all along the list, up to a bounded amount of reading. */
