@@ -62,6 +62,8 @@ function escapeName(name: string): string {
 const FORMAT_VERSION = 1;
 /** The `progress` of a job that holds nothing to deliver, as when its letters are parked. */
 export const DONE_PROGRESS = 100;
+/** The field of a job that says how many of its first starts made no call. */
+export const UNTRIED_FIELD = 'untried';
 /** The name of a job that has no batch, and lets its worker try parked ones. */
 export const TURN_JOB_NAME = 'retry';
 

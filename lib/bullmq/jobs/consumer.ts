@@ -7,6 +7,7 @@ import type { Log } from '../../core/model/ports/adapter-host.js';
 import type { TransportHost } from '../../core/model/ports/transport.js';
 import type { Clock, Timer } from '../../flow/clock/clock.js';
 import { sleep } from '../../flow/clock/sleep.js';
+import { UNTRIED_FIELD } from '../formats.js';
 import { RetiringWorker, WorkerConnection } from '../patches.js';
 import { WaitingError } from '../peers.js';
 import type { RedisClient } from '../redis/connection.js';
@@ -79,6 +80,14 @@ const CONFIRMATION_MS = 500;
 /** The rest after a job failed for a reason other than its processor, or came during a pause. */
 const SETBACK_MS = 1000;
 
+// A batch that may have been stored goes whole, so a job notes that it has only been passed on.
+const PASS_ON = `
+local job, starts = KEYS[1], tonumber(ARGV[2])
+if redis.call('GET', job .. ':lock') ~= ARGV[1] then return end
+if tonumber(redis.call('HGET', job, '${UNTRIED_FIELD}') or 0) == starts - 1 then
+  redis.call('HSET', job, '${UNTRIED_FIELD}', starts)
+end`;
+
 /** Takes a job to its end, or rejects; promptly so when `signal` aborts. */
 export type RunJob = (
   job: Job<unknown>,
@@ -98,9 +107,9 @@ export class PartitionConsumer {
 
   constructor(
     queueName: string,
-    client: RedisClient,
+    private readonly client: RedisClient,
     private readonly settings: WorkerSettings,
-    private readonly host: Pick<TransportHost, 'clock' | 'log' | 'isPaused'>,
+    private readonly host: Pick<TransportHost, 'clock' | 'log' | 'isPaused' | 'isAuto'>,
     private readonly runJob: RunJob,
   ) {
     const options = {
@@ -155,6 +164,9 @@ export class PartitionConsumer {
       this.running = finished;
       if (await finished) return;
       pauseMs = SETBACK_MS;
+    } else if (this.host.isAuto) {
+      const key = this.worker.toKey(job.id ?? '');
+      this.client.eval(PASS_ON, 1, key, token ?? '', job.attemptsStarted).catch(() => undefined);
     }
     this.turnEndsAt = undefined;
     // This fails if the lock is lost, and then BullMQ's check for stalled jobs does the same.

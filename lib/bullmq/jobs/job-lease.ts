@@ -28,6 +28,7 @@ import {
   pickFailures,
   storeFailures,
   TURN_JOB_NAME,
+  UNTRIED_FIELD,
   withIdsOf,
 } from '../formats.js';
 import {
@@ -181,7 +182,7 @@ export class JobLease implements TransportLease {
   private async batchOfJob(own: OpenBatch, part: Part): Promise<Items> {
     const { job, isStalled } = this.held;
     const batch = await own.batchOf(part);
-    batch.mayBeStored = job.attemptsStarted > 1 || own.isRedrive;
+    batch.mayBeStored = !this.progress.isFirstRun || own.isRedrive;
     if (!isStalled) return batch;
     await own.supersede(part);
     const detail = `the batch lost its worker ${job.stalledCounter} times, which is over worker.maxStalledCount`;
@@ -322,6 +323,8 @@ export class LockLost extends Error {}
  * again whole, under an id that the sink has not seen, with a half that it has committed.
  */
 export class JobProgress {
+  /** Whether no worker has run the job before. It is known after `remaining`. */
+  isFirstRun = true;
   private readonly jobKey: string;
   private unsaved: [field: string, value: string][] = [];
 
@@ -338,8 +341,11 @@ export class JobProgress {
   /** The parts of the batch that have no outcome yet, in order. */
   async remaining(whole: Part): Promise<Part[]> {
     if (this.job.attemptsStarted === 1) return [whole];
-    const saved = await this.link.outwait(this.link.client.hget(this.jobKey, fieldOf(whole)));
-    if (saved === null) return [whole];
+    const { link, jobKey, job } = this;
+    const fields = link.client.hmget(jobKey, fieldOf(whole), UNTRIED_FIELD);
+    const [saved, untried] = await link.outwait(fields);
+    this.isFirstRun = Number(untried) === job.attemptsStarted - 1;
+    if (!saved) return [whole];
     const parts = JSON.parse(saved) as Part[];
     return (await Promise.all(parts.map((part) => this.remaining(part)))).flat();
   }
