@@ -146,7 +146,7 @@ async function excuseRepeats(
     const id = canonical(documents[place]!._id);
     const stored = byId.get(id);
     if (stored === undefined) continue;
-    const name = `${call.wholes[0] ?? call.token} ${id}`;
+    const name = `${call.origin} ${id}`;
     // A processor may stamp its rows with the time, which differs at each try.
     const skipsDates = call.mayBeRepeat && !site.takenIds.get(name);
     if (

@@ -18,7 +18,7 @@ import { Parameters, qualifiedName, quoteName, quoteText } from './sql.js';
 export interface BatchMark {
   readonly id: string;
   readonly step: string;
-  /** The ids of the batches that it was cut from, the whole one first. */
+  /** The ids of the batches that it was cut from, and whose write held its rows. */
   readonly partOf: readonly string[];
 }
 

@@ -1,6 +1,7 @@
-import { fieldOf, textOf } from '../core/model/errors/error-chain.js';
+import { textOf } from '../core/model/errors/error-chain.js';
 import { BufferOptionsError } from '../flow/errors/buffer-options.error.js';
 import { claimWrite } from '../sink/calls.js';
+import { wholesOf } from '../sink/wholes.js';
 import { arrayLiteral, dependsOnZone, quotedTexts } from './array-literal.js';
 import { type BatchMark, IdTable } from './batch-ids.js';
 import { nameBadRows, nameMissingColumn } from './blame.js';
@@ -71,12 +72,13 @@ export class TableWriter {
     if (batch.length === 0) return isReturning ? [] : undefined;
 
     const rows: unknown[] = batch.slice();
+    const partOf = wholesOf(context, settings.name, step);
     try {
       const places = await this.store({
         action,
         properties: readRows(rows, settings.name),
         context,
-        mark: once ? { id, step, partOf: partOf(context, id) } : undefined,
+        mark: once ? { id, step, partOf } : undefined,
         table: this.nameFor(client),
         caller: new Caller(settings.client, context, settings.name),
         client,
@@ -243,10 +245,4 @@ export class TableWriter {
     this.warnings.add(message);
     process.emitWarning(message);
   }
-}
-
-function partOf(context: object, id: string): string[] {
-  const ids = fieldOf(context, 'partOf');
-  if (!Array.isArray(ids)) return [];
-  return ids.filter((each): each is string => typeof each === 'string' && each !== id);
 }

@@ -3,6 +3,7 @@ import type { BatchContext } from '../core/index.js';
 import { fieldOf, textOf } from '../core/model/errors/error-chain.js';
 import { BufferOptionsError } from '../flow/errors/buffer-options.error.js';
 import { SinkError } from './sink.error.js';
+import { wholesOf } from './wholes.js';
 
 /** The processor's context. Outside a buffer, `{ id }` will do. */
 export type SinkContext = Pick<BatchContext, 'id'> & Partial<BatchContext>;
@@ -20,8 +21,10 @@ export interface Call {
   readonly once: boolean;
   /** The same at each try of this write, and different for any other. '' without a batch's id. */
   readonly token: string;
-  /** The tokens of the batches that this one was cut from, the whole one first. */
+  /** The tokens of the writes that held these rows, in the batches that this one was cut from. */
   readonly wholes: readonly string[];
+  /** The id of the first batch that had these items. */
+  readonly origin: string;
   /** False if no earlier call can have had these rows. */
   readonly mayBeRepeat: boolean;
   readonly signal: AbortSignal | undefined;
@@ -62,7 +65,8 @@ export class Calls {
     const call: Call = {
       once,
       token: id === '' ? '' : tokenOf(id),
-      wholes: partOf.map(tokenOf),
+      wholes: wholesOf(context, target, step).map(tokenOf),
+      origin: partOf[0] ?? id,
       mayBeRepeat: !isFirst || partOf.length > 0,
       signal,
     };

@@ -2,6 +2,7 @@ import { randomUUID } from 'node:crypto';
 import { isDataError } from '../../lib/core/index.js';
 import { evidenceOf } from '../../lib/core/model/errors/evidence.js';
 import { eventually } from '../support/eventually.js';
+import { inShort } from '../support/long.js';
 import { call, deliver, failureOf, range, RULES } from './support.js';
 
 const rowsOf = (count, from = 0) => range(count, from).map((n) => ({ n }));
@@ -11,6 +12,19 @@ const PROCESSORS = [
   ['its items', (batch) => batch],
   ['rows that differ at each call', (batch) => batch.map((row) => ({ ...row, tag: randomUUID() }))],
 ];
+
+/** Ways to tell a call's chunks apart. Each gives the context and options of chunk `i`. */
+const CHUNKS = [
+  ['a step each', (context, i) => [context, { step: `chunk ${i}` }]],
+  [
+    'an id each, but the first',
+    (context, i) => [i ? { ...context, id: `${i}` + hex(context) } : context],
+  ],
+  ['a step each, but the first', (context, i) => [context, i ? { step: `chunk ${i}` } : {}]],
+  ['an id each', (context, i) => [{ ...context, id: `${context.id}:${i}` }]],
+  ['only an id, but the first', (context, i) => [i ? { id: `${context.id}:${i}` } : context]],
+];
+const hex = ({ id }) => Buffer.from(id).toString('hex');
 
 /**
  * The five promises of every sink. `open()` makes an empty table for rows `{ n, tag }`, and gives:
@@ -60,6 +74,23 @@ export function keepsThePromises(open, { namesBadRows }) {
       expect(await table.stored()).toEqual(range(9));
     });
 
+    it('as parts under a copy of their context', async () => {
+      const { done } = deliver(rowsOf(4), RULES[0][1], async (batch, context) => {
+        await table.write(batch, batch.length > 2 ? context : { ...context });
+        if (batch.length > 1)
+          throw Object.assign(new Error('Refused.'), { code: '23514', severity: 'ERROR' });
+      });
+      expect(await done).toEqual([]);
+      expect(await table.stored()).toEqual(range(4));
+    });
+
+    it('but a step stands for no part, even if it had as many rows as the batch', async () => {
+      const whole = call({ size: 2 });
+      await table.write(rowsOf(2), whole, { step: 'chunk 0' });
+      await table.write(rowsOf(1, 2), call({ size: 1, partOf: [whole.id] }), { step: 'chunk 0' });
+      expect(await table.stored()).toEqual(range(3));
+    });
+
     it('but a second write in one call needs its own step', async () => {
       const context = call();
       await table.write(rowsOf(2), context);
@@ -70,8 +101,8 @@ export function keepsThePromises(open, { namesBadRows }) {
     });
   });
 
-  describe.each(RULES)('under %s', (_, rules) => {
-    describe.each(PROCESSORS)('a processor that passes %s', (passes, toRows) => {
+  describe.each(inShort(RULES))('under %s', (_, rules) => {
+    describe.each(inShort(PROCESSORS))('a processor that passes %s', (passes, toRows) => {
       const processor = (batch, context) => table.write(toRows(batch), context);
 
       it('stores a batch once when its reply is lost', async () => {
@@ -94,6 +125,18 @@ export function keepsThePromises(open, { namesBadRows }) {
         const isHalved = calls.some((size) => size > bad.length && size < 100 - bad.length);
         expect(isHalved).toBe(!namesBadRows || passes !== 'its items');
       });
+    });
+
+    it.each(inShort(CHUNKS, 2))('loses no good row of chunks that have %s', async (_, argsOf) => {
+      const items = range(16).map((n) => (n === 6 ? table.bad(n) : { n }));
+      const { done } = deliver(items, rules, async (batch, context) => {
+        for (let i = 0; 4 * i < batch.length; i++) {
+          const rows = batch.slice(4 * i, 4 * i + 4).map((row) => ({ ...row }));
+          await table.write(rows, ...argsOf(context, i));
+        }
+      });
+      expect((await done).map(({ item }) => item.n)).toEqual([6]);
+      expect([...new Set(await table.stored())]).toEqual(range(16).filter((n) => n !== 6));
     });
 
     it('a fault of the table is blamed on no row, and all arrive once it is mended', async () => {
