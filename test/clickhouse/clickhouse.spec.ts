@@ -14,6 +14,7 @@ import {
   useWarnings,
 } from '../sinks/support.js';
 import { freePort } from '../support/free-port.js';
+import { inShort, longOnly } from '../support/long.js';
 import { useClickhouse } from '../support/use-clickhouse.js';
 
 const WINDOW = 'SETTINGS non_replicated_deduplication_window = 1000';
@@ -155,7 +156,7 @@ describe('properties', () => {
 describe('bad rows', () => {
   const user = '123e4567-e89b-12d3-a456-426614174000';
 
-  it.each(RULES)('cost only themselves under %s', async (_, rules) => {
+  it.each(inShort(RULES))('cost only themselves under %s', async (_, rules) => {
     const table = await create('n UInt32, user UUID');
     const items = range(1000).map((n) => ({ n, user: n === 750 ? 'nobody' : user }));
     const letters = await deliver(items, rules, table.insert).done;
@@ -163,7 +164,7 @@ describe('bad rows', () => {
     expect(await site.rows('SELECT count(), uniqExact(n) FROM app.t')).toEqual([['999', '999']]);
   });
 
-  it.each(RULES)(
+  longOnly(it).each(RULES)(
     'take few calls and inserts under %s, though 1% of 10,000 are bad',
     async (_, rules) => {
       const table = await create('n UInt32, user UUID');
@@ -215,7 +216,7 @@ describe('materialized views', () => {
     ],
   };
 
-  it.each(Object.keys(FAILING))('lose only the row that fails in %s', async (where) => {
+  it.each(inShort(Object.keys(FAILING)))('lose only the row that fails in %s', async (where) => {
     const table = await create('n UInt32, text String');
     await site.run(...FAILING[where]);
     const copying = (batch, context) => table.insert(structuredClone(batch), context);
@@ -230,7 +231,7 @@ describe('materialized views', () => {
     expect(warnings).toEqual([]);
   });
 
-  it('name that row among 1,000 before any is stored', async () => {
+  longOnly(it)('name that row among 1,000 before any is stored', async () => {
     const table = await create('n UInt32, text String');
     await site.run(...FAILING['its query']);
     expect(markedIn(await failureOf(table.insert(items, call())))).toEqual([items[700]]);
@@ -284,7 +285,7 @@ describe('materialized views', () => {
 });
 
 describe('the table', () => {
-  it('takes a batch that spans 200 partitions, once', async () => {
+  longOnly(it)('takes a batch that spans 200 partitions, once', async () => {
     const table = await create(
       'day Date',
       `ENGINE MergeTree PARTITION BY day ORDER BY day ${WINDOW}`,
@@ -334,7 +335,7 @@ describe('the table', () => {
   });
 });
 
-describe('the client', () => {
+longOnly(describe)('the client', () => {
   it('cannot lose rows through settings of its own', async () => {
     await create('user UUID');
     const clickhouse_settings = {
@@ -379,7 +380,7 @@ describe('the client', () => {
   });
 });
 
-it('gets a trickle in about one insert a second under auto', async () => {
+longOnly(it)('gets a trickle in about one insert a second under auto', async () => {
   const table = await create('n UInt32');
   const buffer = new QueueBuffer({ auto: true, processor: table.insert });
   const start = performance.now();

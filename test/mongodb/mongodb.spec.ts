@@ -6,6 +6,7 @@ import { badRowsOf } from '../../lib/core/model/sink-notes.js';
 import { mongoCollection } from '../../lib/mongodb/index.js';
 import { call, deliver, failureOf, range, RULES } from '../sinks/support.js';
 import { eventually } from '../support/eventually.js';
+import { inShort, longOnly } from '../support/long.js';
 import { describeWithMongo, useMongo } from '../support/use-mongodb.js';
 
 const markedIn = (error) => [...badRowsOf(error).errors.keys()];
@@ -47,7 +48,7 @@ function writesOnAnyServer(here, members) {
   const adding = { key: 'page', once: members > 0 };
 
   describe.each(['the driver', 'Mongoose'])('through %s', (how) => {
-    it.each(RULES)(
+    it.each(inShort(RULES))(
       'a duplicate and an invalid document in 1,000 fail alone under %s',
       async (_, rules) => {
         await site.db.createCollection(here.rows.collectionName, {
@@ -62,17 +63,20 @@ function writesOnAnyServer(here, members) {
       },
     );
 
-    it.each(RULES)('a write concern that times out costs nothing under %s', async (_, rules) => {
-      await here.unique('n');
-      const writeConcernError = { code: 64, errmsg: 'timed out', errInfo: { wtimeout: true } };
-      await site.failCommand({ times: 2 }, { failCommands: ['insert'], writeConcernError });
-      const items = range(1000).map((n) => ({ n }));
-      const { done, errors } = deliver(items, rules, here.through(how, { n: Number }).insert);
+    it.each(inShort(RULES))(
+      'a write concern that times out costs nothing under %s',
+      async (_, rules) => {
+        await here.unique('n');
+        const writeConcernError = { code: 64, errmsg: 'timed out', errInfo: { wtimeout: true } };
+        await site.failCommand({ times: 2 }, { failCommands: ['insert'], writeConcernError });
+        const items = range(1000).map((n) => ({ n }));
+        const { done, errors } = deliver(items, rules, here.through(how, { n: Number }).insert);
 
-      expect(await done).toEqual([]);
-      expect(errors.map(evidenceOf)).toEqual(['noAnswer', 'noAnswer']);
-      expect(await here.rows.countDocuments()).toBe(1000);
-    });
+        expect(await done).toEqual([]);
+        expect(errors.map(evidenceOf)).toEqual(['noAnswer', 'noAnswer']);
+        expect(await here.rows.countDocuments()).toBe(1000);
+      },
+    );
 
     it('upsert sets the given fields, in the order of the rows', async () => {
       await here.unique('n');
@@ -374,7 +378,7 @@ describeWithMongo('mongoCollection on a single server', () => {
   });
 });
 
-describeWithMongo('mongoCollection on a replica set', () => {
+longOnly(describeWithMongo)('mongoCollection on a replica set', () => {
   const here = useCollection(2);
   const { site } = here;
   writesOnAnyServer(here, 2);

@@ -5,6 +5,7 @@ import { send } from '../../lib/postgres/client.js';
 import { postgresTable } from '../../lib/postgres/index.js';
 import { logger } from '../nest/support.js';
 import { eventually } from '../support/eventually.js';
+import { inShort } from '../support/long.js';
 import { describeWithPostgres, usePostgres } from '../support/use-postgres.js';
 import { POSTGRES_JS, SERVER_CLIENTS } from './children/server-clients.js';
 import { startProxy } from './proxy.js';
@@ -21,7 +22,7 @@ const CLIENTS = {
     return { client, close: () => client.end() };
   },
 };
-const POOLS = ['a pg pool', 'a TypeORM DataSource'];
+const POOLS = inShort(['a pg pool', 'a TypeORM DataSource']);
 
 describeWithPostgres("postgresTable's connections", () => {
   const site = usePostgres();
@@ -69,7 +70,7 @@ describeWithPostgres("postgresTable's connections", () => {
       await work();
     });
 
-  describe.each(Object.keys(CLIENTS))('through %s', (name) => {
+  describe.each(inShort(Object.keys(CLIENTS)))('through %s', (name) => {
     it.each(['LOCK t', 'SELECT FROM t FOR UPDATE'])(
       'ends on the server each write that is given up behind %s',
       async (lock) => {
@@ -160,7 +161,7 @@ describeWithPostgres("postgresTable's connections", () => {
     expect(await value()).toBe(2);
   });
 
-  it.each(['a pg pool', 'a function'])(
+  it.each(inShort(['a pg pool', 'a function']))(
     "leaves the app its pool while a buffer's calls time out, through %s",
     async (name) => {
       const { client, table } = await open(name);
@@ -234,7 +235,7 @@ describeWithPostgres("postgresTable's connections", () => {
       expect(await value()).toBe(1);
     });
 
-    it.each(Object.keys(POSTGRES_JS))('heals %s by the retry', async (name) => {
+    it.each(inShort(Object.keys(POSTGRES_JS)))('heals %s by the retry', async (name) => {
       const { client, upsert } = await open(name);
       await demote(client, 5);
       expect(await failure(upsert(1))).toMatchObject({ code: '25006' });

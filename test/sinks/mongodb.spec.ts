@@ -1,6 +1,7 @@
 import { runInNewContext } from 'node:vm';
 import mongoose from 'mongoose';
 import { mongoCollection } from '../../lib/mongodb/index.js';
+import { inShort } from '../support/long.js';
 import { CLIENT_OPTIONS } from '../support/mongodb.js';
 import { describeWithMongo, useMongo } from '../support/use-mongodb.js';
 import { keepsThePromises } from './promises.js';
@@ -8,10 +9,10 @@ import { startLink } from './support.js';
 
 let count = 0;
 
-for (const [server, members, writes] of [
+for (const [server, members, writes] of inShort([
   ['a single server', 0, ['driver insert']],
   ['a replica set', 1, ['Mongoose insert', 'driver add']],
-]) {
+])) {
   describeWithMongo(`mongoCollection on ${server}`, () => {
     const site = useMongo({ members });
     const admin = (command) => site.client.db('admin').command(command);
