@@ -174,11 +174,16 @@ describeWithRedis('auto, through Redis', () => {
 
   it('delivers in order what waited for one shard, with nobody acting', async () => {
     const db = table((n) => n % 4 === 0);
-    const { buffer } = start(db, byKey(4));
+    let hasTriedLast = false;
+    const store = (batch, context) => {
+      // It comes back in the midst of the search, as its key's later items are tried alone.
+      if (hasTriedLast && context.trigger === 'redrive') db.isBad = () => false;
+      hasTriedLast ||= batch.join() === '20';
+      db.store(batch, context);
+    };
+    const { buffer } = start({ store }, byKey(4));
     await send(buffer, range(12), range(12, 12));
-    await eventually(async () => (await lettersOf(buffer)).length >= 4);
-    db.isBad = () => false;
-    await arrived(db, 24, 4);
+    await arrived(db, 24, 4, () => false);
     await parked(buffer, []);
   });
 

@@ -76,8 +76,10 @@ export class AutoRules<T> implements Rules<T> {
       if (!verdict.ok) part.noteBadItems();
       if (verdict.ok) trust.noteLanding(part, now - startedAt);
       else trust.noteSuccess(part);
-      if (isOwn && search.parts.length === 1) search.restart();
+      // A letter that lands shows that its key is back, so no later item is tried ahead of the oldest.
+      if (!isOwn || search.parts.length === 1) search.restart();
       if (isOwn) this.reset();
+      else this.chosen = undefined;
       return;
     }
     if (!isOwn) return void (trust.letterTriedAt = now);

@@ -45,7 +45,7 @@ function useStore(world, make, isRedis) {
 }
 
 /** Real time, in which a test can jump. Timers keep their length. */
-export function useSkippingClock() {
+function useSkippingClock() {
   const { now } = Date;
   let skippedMs;
   beforeEach(() => {
@@ -62,7 +62,7 @@ export function useSkippingClock() {
 }
 
 /** A table that stores a batch once, and no part of one that it has stored. */
-export function table(isBad = (_) => false) {
+export function table(isBad = () => false) {
   const ids = new Set();
   const db = {
     rows: [],
