@@ -307,4 +307,19 @@ describe('faults that the simulator guards against', () => {
     expect(writes.map(({ value }) => value)).toEqual(Array(2).fill(withCode('BUFFER_ABORTED')));
     expect(buffer.stats()).toMatchObject({ written: 1, rejected: 2 });
   });
+
+  it('sends a batch whole after its first lost reply under auto, though it was refused before', async () => {
+    const reset = Object.assign(new Error('reset'), { code: 'ECONNRESET', syscall: 'read' });
+    const errors = [undefined, new TypeError('bug'), reset];
+    const processor = () => {
+      const error = errors.shift();
+      if (error) throw error;
+    };
+    const { buffer, clock, batches } = queue({ auto: true, processor });
+    buffer.push(0);
+    await clock.until(buffer.flush());
+    buffer.pushAll([1, 2, 3]);
+    await clock.until(buffer.flush());
+    expect(batches()).toEqual([[0], [1, 2, 3], [1, 2, 3], [1, 2, 3]]);
+  });
 });

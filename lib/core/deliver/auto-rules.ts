@@ -108,7 +108,9 @@ export class AutoRules<T> implements Rules<T> {
     const need = trust.needOf(part);
     if (size === 1) return strikes >= need && !this.brakes(part) ? 'items' : 'sink';
     if (part.gotNoAnswer) {
-      const isTooLarge = part.failures >= 2 && trust.isLargerThanLately(size);
+      // Whatever its earlier failures were, this call may have committed.
+      if (part.silences < 2 && !part.hasHung) return 'sink';
+      const isTooLarge = trust.isLargerThanLately(size);
       const isOverdue = this.auto.runtime.clock.now() - part.firstFailedAt >= NO_ANSWER_MS;
       return part.hasHung || strikes >= 2 || isTooLarge || isOverdue ? 'items' : 'sink';
     }

@@ -43,6 +43,8 @@ export class Suspect<T> extends Part<T> {
   strikes = 0;
   /** Failures since the last strike. */
   inRow = 0;
+  /** Calls that got no answer. */
+  silences = 0;
   /** Its last failure's number among the sink's, and what that showed. */
   failedAs = 0;
   evidence: Evidence = 'unknown';
@@ -192,6 +194,7 @@ export class Trust<T> {
     part.inRow = part.began.hasProof ? 1 : part.inRow + 1;
     part.failedAs = ++this.failures;
     part.evidence = evidence;
+    if (part.gotNoAnswer) part.silences++;
     part.spentMs = this.now - part.began.at;
     part.isNamed = part.isPresumed = false;
   }
