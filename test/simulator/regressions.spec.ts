@@ -322,4 +322,24 @@ describe('faults that the simulator guards against', () => {
     await clock.until(buffer.flush());
     expect(batches()).toEqual([[0], [1, 2, 3], [1, 2, 3], [1, 2, 3]]);
   });
+
+  it("does not redrive a Map's value over the later one that landed in its place under auto", async () => {
+    const stored = [];
+    let isStrict = true;
+    const processor = (entries) => {
+      if (isStrict && entries[0].value === 'old') throw new TypeError('bug');
+      stored.push(entries[0].value);
+    };
+    const { buffer, clock } = map({ auto: true, processor });
+    buffer.put('k', 'old');
+    await clock.advance(1100);
+    buffer.put('k', 'new');
+    await clock.advance(60_000);
+    expect(stored).toEqual(['new']);
+
+    isStrict = false;
+    await clock.until(buffer.redrive());
+    await clock.advance(60_000);
+    expect(stored).toEqual(['new']);
+  });
 });

@@ -124,8 +124,13 @@ export class KeyTable<K, V, T> implements Keys<T> {
       this.index.delete(entry);
       if (older !== undefined) this.index.add(older);
     }
-    if (outcome === 'processed') this.memory?.remember(id, entry.version);
-    else if (outcome === 'deadLettered') this.watchLetter(entry, newer);
+    if (outcome === 'deadLettered') this.watchLetter(entry, newer);
+    if (outcome !== 'processed') return;
+    this.memory?.remember(id, entry.version);
+    // Under `auto` an entry may land ahead of earlier ones, which then become letters.
+    for (let passed = older; passed !== undefined; passed = passed.older) {
+      if (this.rules.supersedes?.(entry, passed)) passed.isSuperseded = true;
+    }
   }
 
   /** Marks the key's dead letters that this later entry outdates. */
@@ -202,7 +207,7 @@ export class KeyTable<K, V, T> implements Keys<T> {
 
   private watchLetter(letter: Entry<K, V, T>, later: Entry<K, V, T> | undefined): void {
     if (this.rules.supersedes === undefined) return;
-    letter.isSuperseded = later !== undefined && this.rules.supersedes(later, letter);
+    letter.isSuperseded ||= later !== undefined && this.rules.supersedes(later, letter);
     if (letter.isSuperseded) return;
     this.letters.set(
       letter.id,
