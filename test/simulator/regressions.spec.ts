@@ -342,4 +342,19 @@ describe('faults that the simulator guards against', () => {
     await clock.advance(60_000);
     expect(stored).toEqual(['new']);
   });
+
+  it('says the same of the order of a shipment when it has to be sent again', async () => {
+    const orders = [];
+    const session = {
+      send: async ({ order }) => void (orders.push(order) === 1 && (await fail())),
+      stopConsuming: async () => {},
+      stats: () => ({}),
+      close: async () => {},
+    };
+    const transport = { role: 'producer', codec, connect: () => session };
+    const { buffer, clock } = queue({ auto: true, partitions: 2, transport });
+    buffer.push(1);
+    await clock.advance(5000);
+    expect(orders).toEqual(['none', 'none']);
+  });
 });

@@ -7,7 +7,7 @@
 import type { BreakerPass } from '../../flow/breaker/breaker-pass.js';
 import type { FiberPool, RateLimiter } from '../../flow/index.js';
 import { MAX_TIMER_MS } from '../../flow/options/checks.js';
-import type { Batch } from '../model/batch.js';
+import type { Batch, Order } from '../model/batch.js';
 import type { Ledger } from '../model/ledger.js';
 import type { Soon } from '../model/ports/lease.js';
 import type { TransportSession } from '../model/ports/transport.js';
@@ -283,19 +283,20 @@ export function forwardTo<T>(
   keys?: OrderKeys<T>,
 ): Sender<T> {
   /** A partition takes one batch until it has it, though many groups may share the partition. */
-  const turns: { readonly line: Places; batch?: Batch<T> }[] = [];
+  const turns: { readonly line: Places; batch?: Batch<T>; order?: Order }[] = [];
   return async ({ batch, waits }) => {
     const { id, partOf, partition, trigger, list, route } = batch;
     const turn = (turns[partition] ??= { line: new Places(1) });
     if (turn.batch !== batch && !(await waits.take(turn.line))) return undefined;
     if (batch.isWithdrawn) return void turn.line.release();
+    // Once it has been sent, it can no longer be told from a batch of an earlier process.
+    if (turn.batch !== batch) turn.order = keys?.orderOf(batch);
     turn.batch = batch;
     const items = list.records().map((record) => record.payload!);
     const shipment = { id, partOf, partition, ...groupField(route), trigger, bytes: list.bytes };
-    const order = keys?.orderOf(batch);
     try {
       countAttempt(batch, ledger);
-      await transport.send({ ...shipment, order, items }, waits.signal);
+      await transport.send({ ...shipment, order: turn.order, items }, waits.signal);
     } catch (error) {
       if (!waits.isHalted) batch.error = error;
       return { ok: false, batch, kind: 'retry' };
