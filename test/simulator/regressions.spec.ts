@@ -357,4 +357,18 @@ describe('faults that the simulator guards against', () => {
     await clock.advance(5000);
     expect(orders).toEqual(['none', 'none']);
   });
+
+  it("does not count letters toward the half at which auto limits a failing group's share", async () => {
+    const processor = ([item]) => {
+      throw item === 'bad' ? new NonRetryableError() : new Error('down');
+    };
+    const groupBy = (item) => item;
+    const { buffer, clock } = queue({ auto: true, capacity: 20, groupBy, processor });
+    buffer.pushAll(['bad', 'bad']);
+    await clock.advance(1000);
+    buffer.pushAll(Array(8).fill('down'));
+    await clock.advance(1000);
+    expect(buffer.stats()).toMatchObject({ parked: 2, retrying: 1 });
+    expect(buffer.push('down')).toBe(true);
+  });
 });

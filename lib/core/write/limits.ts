@@ -316,9 +316,11 @@ export class GroupLimit<T> implements Limit {
     const isFailing = lane?.isFailing === true;
     const stuckItems = isFailing ? held : parked.size;
     const stuckBytes = parked.bytes + (isFailing ? lane.waiting.bytes + taken!.bytes : 0);
+    const allItems = ledger.held - (this.settings.isAuto ? ledger.parked : 0);
+    const allBytes = ledger.bytes - (this.settings.isAuto ? ledger.parkedBytes : 0);
     const isOverShare =
-      (items > 0 && ledger.held >= capacity / 2 && stuckItems > capacity / 10) ||
-      (bytes > 0 && ledger.bytes >= capacityBytes / 2 && stuckBytes > capacityBytes / 10);
+      (items > 0 && allItems >= capacity / 2 && stuckItems > capacity / 10) ||
+      (bytes > 0 && allBytes >= capacityBytes / 2 && stuckBytes > capacityBytes / 10);
     return isOverShare ? 'share' : undefined;
   }
 }
