@@ -1,8 +1,5 @@
-import fc from 'fast-check';
-import { seeded } from './world/seeded.js';
-
-/** Absent half the time, which is also what it shrinks to. */
-export const maybe = (...values) => fc.constantFrom(...values.map(() => undefined), ...values);
+/** Absent half the time. The first of a list of choices is what it shrinks to. */
+export const maybe = (...values) => [...values.map(() => undefined), ...values];
 export const seldom = (...values) => maybe(...values.map(() => undefined), ...values);
 
 /** Calls one of the `[weight, draw]` pairs. */
@@ -11,19 +8,42 @@ export function weighted({ random }, choices) {
   return choices.find(([weight]) => (ticket -= weight) < 0)[1]();
 }
 
-const isGiven = ([, value]) => value !== undefined;
+/**
+ * Draws a buffer's options, how its sink answers call after call, and what is done to it.
+ * `stepsOf(chance, options)` returns the function that draws one step.
+ */
+export function scenariosOf(choices, manners, stepsOf, maxSteps) {
+  const entries = Object.entries(choices);
+  return {
+    draw(chance) {
+      const oneOf = (values) => values[chance.int(values.length)];
+      const upTo = (most, draw) => Array.from({ length: chance.int(most + 1) }, () => draw());
+      const options = {};
+      for (const [name, values] of entries) options[name] = oneOf(values);
+      const sink = upTo(6, () => oneOf(manners));
+      return { options, sink, steps: upTo(maxSteps, stepsOf(chance, options)) };
+    },
 
-/** A buffer's options, how its sink answers call after call, and what is done to it. */
-export function scenariosOf(options, manners, drawStep, maxSteps) {
-  // A step is drawn whole from one number: shrinking removes steps, and drawing them stays cheap.
-  const step = fc.noShrink(fc.noBias(fc.integer())).map((seed) => drawStep(seeded(seed)));
-  return fc.noBias(
-    fc.record({
-      options: fc
-        .record(options)
-        .map((all) => Object.fromEntries(Object.entries(all).filter(isGiven))),
-      sink: fc.array(fc.constantFrom(...manners), { maxLength: 6 }),
-      steps: fc.array(step, { maxLength: maxSteps, size: 'max' }),
-    }),
-  );
+    /** Scenarios that are a little simpler than this one, the boldest cuts first. */
+    *simpler(scenario) {
+      const { options, sink, steps } = scenario;
+      for (const fewer of shorter(steps)) yield { ...scenario, steps: fewer };
+      for (const fewer of shorter(sink)) yield { ...scenario, sink: fewer };
+      for (const [name, [plainest]] of entries) {
+        if (options[name] === plainest) continue;
+        yield { ...scenario, options: { ...options, [name]: plainest } };
+      }
+      for (const [at, step] of steps.entries()) {
+        for (const writes of shorter(step.writes ?? [])) {
+          yield { ...scenario, steps: steps.with(at, { ...step, writes }) };
+        }
+      }
+    },
+  };
+}
+
+function* shorter(list) {
+  for (let cut = list.length; cut > 0; cut >>= 1) {
+    for (let at = 0; at < list.length; at += cut) yield list.toSpliced(at, cut);
+  }
 }

@@ -1,4 +1,3 @@
-import fc from 'fast-check';
 import { maybe, scenariosOf, seldom, weighted } from './draw.js';
 
 const HOOKS = ['processor', 'handler', 'abort', 'settled', 'write', 'write', 'drop', 'deadLetter'];
@@ -8,25 +7,25 @@ const SINK = ['ok', 'late', 'throws', 'rejects', 'fatal', 'refused', 'partial', 
 SINK.push('hangs', 'tooLate', 'empties', 'busy', 'picky');
 
 const options = {
-  type: fc.constantFrom('queue', 'map', 'counter'),
-  partitions: fc.constantFrom(1, 2, 3, 4),
+  type: ['queue', 'map', 'counter'],
+  partitions: [1, 2, 3, 4],
   routing: maybe('key', 'key', 'constant'),
-  keys: fc.constantFrom(2, 4, 8),
-  intervalMs: fc.constantFrom(50, 0, 10, 400, Infinity),
+  keys: [2, 4, 8],
+  intervalMs: [50, 0, 10, 400, Infinity],
   batchSize: maybe(1, 2, 3, 6, Infinity),
   batchBytes: seldom(6, 15),
-  timeoutMs: fc.constantFrom(100, 20),
+  timeoutMs: [100, 20],
   flushSize: maybe(1, 2, 4),
   flushBytes: seldom(5, 12),
   idleMs: seldom(5, 30),
   jitterSize: seldom(2),
   jitterMs: seldom(20),
-  capacity: fc.constantFrom(1000, 1, 2, 4, 6, 12),
+  capacity: [1000, 1, 2, 4, 6, 12],
   capacityBytes: seldom(12, 30),
   maxWaiters: seldom(0, 2),
-  overflow: fc.constantFrom('reject', 'dropNewest', 'dropOldest'),
-  attempts: fc.constantFrom(1, 2, 3, Infinity),
-  retryDelayMs: fc.constantFrom(10, 2, 80),
+  overflow: ['reject', 'dropNewest', 'dropOldest'],
+  attempts: [1, 2, 3, Infinity],
+  retryDelayMs: [10, 2, 80],
   isolate: maybe(true),
   awaitAborted: seldom(true),
   handler: maybe(['ok'], ['throws'], ['hangs', 'ok'], ['late', 'throws', 'empties', 'hangs']),
@@ -37,10 +36,10 @@ const options = {
   merge: maybe(true),
   rememberVersions: maybe(1, 3),
   hearsWrites: seldom(true),
-  journal: fc.constantFrom(undefined, undefined, true),
+  journal: [undefined, undefined, true],
 };
 
-function drawStep(random, isNested = false) {
+function stepsOf(random, isNested = false) {
   const { int, pick } = random;
   const write = () => ({
     key: int(8),
@@ -77,13 +76,18 @@ function drawStep(random, isNested = false) {
     choices.push(
       [22, () => ({ do: 'wait', ms: pick(0, 0, 1, 3, 5, 10, 25, 60, 150, 500) })],
       [4, () => ({ do: 'turn', microtasks: int(8) })],
-      [9, () => ({ do: 'react', on: pick(...HOOKS), step: drawStep(random, true) })],
+      [9, () => ({ do: 'react', on: pick(...HOOKS), step: stepsOf(random, true)() })],
       [2, () => ({ do: 'disk', mode: pick('ok', 'ok', 'ok', 'slow', 'failing', 'stuck') })],
       [3, () => ({ do: 'restart', ...pick({}, { partitions: 1 + int(4) }, reshape()) })],
     );
   }
   const reshape = () => ({ partitions: 1 + int(4), capacity: pick(2, 5), batchSize: pick(1, 3) });
-  return weighted(random, choices);
+  return () => weighted(random, choices);
 }
 
-export const scenarios = scenariosOf(options, ['ok', 'late', ...SINK], drawStep, 70);
+export const scenarios = scenariosOf(
+  options,
+  ['ok', 'late', ...SINK],
+  (random) => stepsOf(random),
+  70,
+);

@@ -1,10 +1,11 @@
 import { join } from 'node:path';
 import * as core from '../../lib/core/index.js';
+import * as port from '../../lib/core/model/ports/transport.js';
 import * as flow from '../../lib/flow/index.js';
 import { Child } from '../support/child.js';
 import { simulate } from './simulate.js';
 
-const library = { ...flow, ...core };
+const library = { ...flow, ...core, ...port };
 const SCRIPT = join(__dirname, '../../scripts/simulate.mjs');
 const TIMEOUT_MS = 300_000;
 
@@ -88,12 +89,37 @@ const AUDIT_STATES = [
   'latest saw a value in flight',
 ];
 
+const TRANSPORT_STATES = [
+  ...['exhausted', 'nonRetryable'].flatMap((why) => [`${why} letters`, `${why} letters handled`]),
+  'shipment sent again',
+  "store's reply lost",
+  'lease lost in a call',
+  'lease lost with changes unsaved',
+  'job taken up again',
+  'known id ignored',
+  'known whole ignored',
+  'parked batch overtaken',
+  'letter healed by itself',
+  'seven days of tries ended',
+  "group's breaker opened",
+];
+
+const AUTO_STATES = [
+  'batch cut',
+  'bad item made a letter on evidence',
+  'letter healed by itself',
+  'known id ignored',
+];
+
 describe('the simulator', () => {
   it.each([
     ['model', 1000, MODEL_STATES],
-    ['audit', 500, AUDIT_STATES],
+    ['audit', 700, AUDIT_STATES],
+    ['transport', 300, TRANSPORT_STATES],
+    ['auto', 200, [...AUTO_STATES, 'bad item found in seconds', 'batch cut as a last resort']],
+    ['auto-transport', 100, [...AUTO_STATES, 'job taken up again']],
   ])(
-    'finds no broken promise by its %s, in %i schedules that reach every state of interest',
+    'finds no broken promise as %s, in %i schedules that reach every state of interest',
     async (judge, runs, states) => {
       // In a process of its own, where it runs twice as fast as in the test runner's sandbox.
       const child = new Child(SCRIPT, [
@@ -104,13 +130,13 @@ describe('the simulator', () => {
       ]);
       if ((await child.exited).code !== 0) throw new Error(child.output);
       expect(child.output).toContain(`Passed ${runs} schedules`);
-      expect(states.filter((state) => !child.output.includes(`  ${state}\n`))).toEqual([]);
+      expect(states.filter((state) => !child.output.includes(`: ${state}\n`))).toEqual([]);
     },
     TIMEOUT_MS,
   );
 
   it(
-    'reports a faulty buffer with a shrunk case, which its seed and path replay',
+    'reports a faulty buffer with a shrunk case, which its seed and number replay',
     async () => {
       class ForgetfulCounter extends core.CounterBuffer {
         increment() {
@@ -122,9 +148,9 @@ describe('the simulator', () => {
       expect(failure).toMatch(/^\[counts\] written is 0, not 1\n/);
       expect(failure).toMatch(/steps:\n {2}\{ do: 'write[^\n]*$/);
 
-      const [, seed, path] = /--seed=(\S+) --path=(\S+)/.exec(failure);
-      const replay = await simulate(faulty, { judge: 'model', seed: Number(seed), path });
-      expect(replay).toMatchObject({ runs: 1, failure });
+      const [, seed, first] = /--seed=(\S+) --only=(\S+)/.exec(failure).map(Number);
+      const replay = await simulate(faulty, { judge: 'model', seed, first, runs: first + 1 });
+      expect(replay.failure).toBe(failure);
     },
     TIMEOUT_MS,
   );

@@ -1,4 +1,3 @@
-import fc from 'fast-check';
 import { maybe, scenariosOf, seldom, weighted } from '../draw.js';
 
 const SINK = ['ok', 'late', 'down', 'down', 'rejects', 'hangs', 'losesReply', 'losesReply'];
@@ -7,33 +6,33 @@ SINK.push('tooLate', 'fatal', 'partial', 'sorts', 'edits', 'takesTwo', 'busy', '
 const HOOKS = ['processor', 'deadLetter', 'breaker', 'processing:stop', 'processing:exception'];
 
 const options = {
-  type: fc.constantFrom('queue', 'map', 'counter'),
-  partitions: fc.constantFrom(1, 2, 3, 4),
+  type: ['queue', 'map', 'counter'],
+  partitions: [1, 2, 3, 4],
   routing: maybe('key', 'key', 'constant'),
   partitioner: maybe('hash', 'roundRobin', 'random', 'sticky', 'sticky'),
-  keys: fc.constantFrom(2, 4, 8),
-  intervalMs: fc.constantFrom(50, 0, 10, 400, Infinity),
-  batchSize: fc.constantFrom(undefined, undefined, 1, 1, 2, 3, 6),
+  keys: [2, 4, 8],
+  intervalMs: [50, 0, 10, 400, Infinity],
+  batchSize: [undefined, undefined, 1, 1, 2, 3, 6],
   flushSize: maybe(1, 2, 4),
-  capacity: fc.constantFrom(1000, 1000, 2, 6, 12),
+  capacity: [1000, 1000, 2, 6, 12],
   capacityBytes: seldom(30),
-  overflow: fc.constantFrom('reject', 'dropNewest', 'dropOldest'),
-  attempts: fc.constantFrom(undefined, 1, 1, 2, 3),
-  autoRedrive: fc.constantFrom(undefined, true, true, true, false),
-  retryDelayMs: fc.constantFrom(2, 10),
-  maxDelayMs: fc.constantFrom(20, 1500),
+  overflow: ['reject', 'dropNewest', 'dropOldest'],
+  attempts: [undefined, 1, 1, 2, 3],
+  autoRedrive: [undefined, true, true, true, false],
+  retryDelayMs: [2, 10],
+  maxDelayMs: [20, 1500],
   isolate: maybe(true),
   awaitAborted: seldom(true),
   badItems: seldom('22001', '23503'),
   handler: seldom('takes', 'throws'),
   pool: seldom(1, 2),
   breaker: seldom(1, 3),
-  cooldownMs: fc.constantFrom(70, 60_000),
+  cooldownMs: [70, 60_000],
   rateLimit: seldom(5, 60),
   merge: seldom(true),
   rememberVersions: maybe(2),
-  journal: fc.constantFrom(undefined, undefined, true),
   spill: maybe(true),
+  journal: [undefined, undefined, true],
   groups: maybe(2, 3, 4),
   maxGroups: seldom(1, 2),
   groupCapacity: seldom(2, 5),
@@ -41,10 +40,10 @@ const options = {
   breakerAsOptions: maybe(true),
   concurrency: maybe(1, 1, 2, 4),
   fullBatches: maybe(true),
-  ending: fc.constantFrom('waits', 'waits', 'stops'),
+  ending: ['waits', 'waits', 'stops'],
 };
 
-function drawStep(random, isNested = false) {
+function stepsOf(random, isNested = false) {
   const { int, pick } = random;
   const write = () => ({ key: int(8), ...pick({}, { isNewer: true }), ...bad() });
   const bad = () => (int(6) === 0 ? { isBad: true } : {});
@@ -77,12 +76,12 @@ function drawStep(random, isNested = false) {
       [26, () => ({ do: 'wait', ms: pick(0, 1, 3, 10, 25, 60, 60, 150, 500, 1200, 2500) })],
       [3, () => ({ do: 'turn', microtasks: int(8) })],
       [5, () => ({ do: 'sink', mode: pick('down', 'down', 'ok', 'late', undefined, undefined) })],
-      [5, () => ({ do: 'react', on: pick(...HOOKS), step: drawStep(random, true) })],
+      [5, () => ({ do: 'react', on: pick(...HOOKS), step: stepsOf(random, true)() })],
       [1, () => ({ do: 'disk', mode: pick('ok', 'ok', 'slow', 'failing') })],
       [3, () => ({ do: 'restart', ...pick({}, { partitions: 1 + int(4) }) })],
     );
   }
-  return weighted(random, choices);
+  return () => weighted(random, choices);
 }
 
-export const scenarios = scenariosOf(options, SINK, drawStep, 50);
+export const scenarios = scenariosOf(options, SINK, (random) => stepsOf(random), 50);

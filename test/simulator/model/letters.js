@@ -20,31 +20,36 @@ export class Letters {
     );
   }
 
-  /** A batch that ran out of attempts may have been committed, unless it can no longer go whole. */
+  /** A batch that ran out of attempts may have been committed, so it or its parts name its id. */
   #keepsId(letters) {
     const { model } = this;
     const { type, batchBytes = Infinity, capacityBytes = Infinity } = model.options;
-    const { reason, size } = letters[0].parkedAs;
-    const sizes = letters.map((letter) => model.measure(letter));
     return (
-      reason === 'exhausted' &&
-      letters.length === size &&
-      size <= model.batchSize &&
-      sum(sizes, Number) <= batchBytes &&
-      Math.max(...sizes) <= capacityBytes &&
+      letters[0].parkedAs.reason === 'exhausted' &&
+      letters.every((letter) => model.measure(letter) <= Math.min(batchBytes, capacityBytes)) &&
       !letters.some(({ isOutdated, key }) => isOutdated || (type === 'map' && model.latest(key)))
     );
+  }
+
+  #staysWhole(letters) {
+    const { model } = this;
+    const { size } = letters[0].parkedAs;
+    const bytes = sum(letters, (letter) => model.measure(letter));
+    const fits = size <= model.batchSize && bytes <= (model.options.batchBytes ?? Infinity);
+    return letters.length === size && fits;
   }
 
   #writeWhole(letters) {
     const { model } = this;
     const [{ lane }] = letters;
+    const staysWhole = this.#staysWhole(letters);
     const entries = letters.map((letter) => this.#putBack(letter));
+    if (!staysWhole) for (const entry of entries) entry.batchId = undefined;
     if (lane.waiting.length > 0) model.take(lane);
     if (lane.taken.length === 0) model.resetLimits(lane);
     lane.taken.push(...entries);
     for (const entry of entries) model.outdateLetters(entry);
-    model.saw('redrive under the same id');
+    model.saw(staysWhole ? 'redrive under the same id' : 'redrive in parts');
     return entries.length;
   }
 

@@ -211,8 +211,8 @@ export class Writes {
 
   /** How many of those may be in a batch that waits, unseen, for a gate or the disk. */
   #unsure(lane) {
-    const { concurrency, rateLimit, breaker, journal } = this.model.options;
-    if (!(concurrency || rateLimit || breaker || journal)) return 0;
+    const { concurrency, rateLimit, breaker, awaitAborted, journal } = this.model.options;
+    if (!(concurrency || rateLimit || breaker || awaitAborted || journal)) return 0;
     const free = lane.taken.filter(isFree);
     return lane.batches.length > 0 ? 0 : Math.min(lane.maxSize ?? 0, free.length);
   }

@@ -114,6 +114,14 @@ export class MemoryJournal {
     return { records: ids.length, bytes };
   }
 
+  takeBack(lane, id) {
+    const record = this.#unread.find((each) => each.id === id);
+    if (record === undefined) return undefined;
+    this.#unread = this.#unread.filter((other) => other !== record);
+    this.remove([id]);
+    return { records: 1, bytes: record.payload.length };
+  }
+
   remove(ids) {
     this.#change(ids, {});
     for (const id of ids) this.#records.delete(id);
