@@ -467,3 +467,69 @@ describe('letters', () => {
     expect([w.missing(), (await w.letters()).length]).toEqual([[], 10]);
   });
 });
+
+describe('what goes on beside a fault', () => {
+  it("keeps a Map's older value from being redriven over the one that passed it", async () => {
+    const stored = [];
+    let isRefused = true;
+    const processor = (entries) => {
+      if (isRefused && entries.some(({ value }) => value === 'old')) throw unknown();
+      stored.push(...entries.map(({ value }) => value));
+    };
+    const { buffer, clock } = world({ Kind: MapBuffer, processor });
+    buffer.put('a', 'old');
+    await clock.advance(MINUTE);
+    buffer.put('a', 'new');
+    await clock.advance(5 * MINUTE);
+    isRefused = false;
+    expect(await clock.until(buffer.redrive())).toBe(0);
+    await clock.advance(MINUTE);
+    expect(stored).toEqual(['new']);
+  });
+
+  it("delivers a lane's other keys while one key is refused for good", async () => {
+    const w = world({ keys: 10, bad: (n) => n % 10 === 1 });
+    await w.write(3 * 60 * 100, SECOND, 100);
+    await w.clock.advance(5 * SECOND);
+    expect([w.missing(), w.late()]).toEqual([[], []]);
+  });
+
+  it.each([502, 503, 429])(
+    'cuts a size that it tried itself, and that draws a %d',
+    async (status) => {
+      const refusal = () => Object.assign(new Error('refused'), { status });
+      const w = world({ answer: (batch) => (batch.length > 500 ? refusal() : undefined) });
+      await w.write(50_000, 100, 1000);
+      // Each 429 also spaces the calls.
+      await w.clock.advance(status === 429 ? 2 * HOUR : MINUTE);
+      expect([w.missing().length, await w.letters()]).toEqual([0, []]);
+    },
+  );
+
+  it('opens a circuit breaker for an outage, and not for a bad item', async () => {
+    const bad = world({ keys: 1, bad: (n) => n % 250 === 7, circuitBreaker: {} });
+    await bad.write(1000);
+    await bad.clock.advance(20 * SECOND);
+    expect([bad.missing(), await bad.letters()]).toEqual([[], [7, 257, 507, 757]]);
+
+    const down = world({ answer: refusedConnection, circuitBreaker: {} });
+    await down.write(10);
+    await down.clock.advance(30 * SECOND);
+    expect(down.logs.join('\n')).toContain('circuit breaker is open');
+  });
+
+  it('ends a flush whose last two items, of one key, are bad', async () => {
+    const w = world({ keys: 1, bad: (n) => n >= 98 });
+    await w.write(100);
+    const flush = watch(w.buffer.flush());
+    await w.clock.advance(20 * SECOND);
+    expect([flush.state, w.missing(), await w.letters()]).toEqual(['resolved', [], [98, 99]]);
+  });
+
+  it('keeps its batch size through an outage with an unknown error', async () => {
+    const w = world({ keys: 50, answer: outage(0, MINUTE) });
+    await w.write(30);
+    await w.clock.advance(3 * MINUTE);
+    expect([w.missing(), w.buffer.stats().tuning.batchSize]).toEqual([[], 100]);
+  });
+});

@@ -18,6 +18,8 @@ import { evidenceIn, type Failure, kindOf, type Verdict } from './verdict.js';
 
 /** A letter is not tried again within this time, or this many of the lane's calls. */
 const FRESH = { ms: 1000, calls: 20 };
+/** A batch of an untried size is cut after this many put-offs with a success between, or 429s. */
+const UNTRIED = { passed: 2, throttled: 6 };
 /** After `giveUp()`, a sink that refuses this many calls more gets no further one. */
 const MAX_RELENTING_CALLS = 5000;
 
@@ -89,7 +91,8 @@ export class AutoRules<T> implements Rules<T> {
     // After an outage the oldest item has to go first, whatever was being tried.
     if (evidence === 'outage') search.restart();
     if (evidence === 'outage' || !this.isPutOff) this.chosen = undefined;
-    if (!this.isPutOff) trust.noteFailure(part, evidence);
+    if (this.isPutOff) trust.notePutOff(part, evidence === 'throttled' && !verdict.isFree);
+    else trust.noteFailure(part, evidence);
   }
 
   isHopeless(error: unknown): boolean {
@@ -102,11 +105,16 @@ export class AutoRules<T> implements Rules<T> {
     const { trust } = this;
     const { size, evidence, strikes } = part;
     if (failure.kind === 'hopeless' && this.isHopeless(part.batch.error)) return 'items';
-    if (part.batch.parked || this.isPutOff) return 'sink';
+    if (part.batch.parked) return 'sink';
+    if (this.isPutOff) {
+      const isSingledOut = part.putOffs.passed >= UNTRIED.passed;
+      const isTooMuch = part.putOffs.throttled >= UNTRIED.throttled;
+      return (isSingledOut || isTooMuch) && trust.isLargerThanLately(size) ? 'items' : 'sink';
+    }
     // Cutting it would double the rows that are stored.
     if (evidence === 'partlyStored' && size > 1) return 'batch';
     const need = trust.needOf(part);
-    if (size === 1) return strikes >= need && !this.brakes(part) ? 'items' : 'sink';
+    if (size === 1) return strikes >= need && !this.search.isBraked(part) ? 'items' : 'sink';
     if (part.gotNoAnswer) {
       // Whatever its earlier failures were, this call may have committed.
       if (part.silences < 2 && !part.hasHung) return 'sink';
@@ -188,14 +196,6 @@ export class AutoRules<T> implements Rules<T> {
   /** Letters that are bad for good stand among those of an outage. */
   patience(line: number): number {
     return line === FREE_LINE ? 100 : 3;
-  }
-
-  /** A key that makes letter after letter may be down, and its items are better left waiting. */
-  private brakes(item: Suspect<T>): boolean {
-    const excess = this.trust.excessLetters(item);
-    if (excess < 0 || item.hasBraked) return false;
-    this.search.brake(excess);
-    return (item.hasBraked = true);
   }
 
   /** The operator has said that the sink is sound, so whatever fails alone is bad. */

@@ -14,6 +14,7 @@ import type { Auto, Suspect, Trust } from './trust.js';
 const MAX_DRY = 5;
 /** How many items a lane takes in hand to find one that lands. */
 const MAX_IN_HAND = 10_000;
+const MAX_BRAKED = MAX_IN_HAND / 2;
 /**
  * With few aside, a round tries the next item in order, which passes only items that have failed.
  * Then any may be the good one. Each is a call of its own ever after, so with many, few are added.
@@ -88,8 +89,14 @@ export class Search<T> {
     if (this.trust.isInDoubt(part) && !this.isInRound) this.owedMs = this.jittered(0);
   }
 
-  brake(doublings: number): void {
-    this.owedMs = this.pauseMs(doublings - 1);
+  /**
+   * A key that makes letter after letter may be down, and its items are better left waiting.
+   * That ends once they are so many that they would hold up the lane's other keys.
+   */
+  isBraked(item: Suspect<T>): boolean {
+    const excess = this.trust.excessLetters(item);
+    if (excess < 0 || this.inHand > MAX_BRAKED) return false;
+    return this.now < (item.brakedUntil ??= this.now + this.pauseMs(excess - 1));
   }
 
   anyOf<V>(values: readonly V[]): V | undefined {
@@ -99,6 +106,10 @@ export class Search<T> {
 
   private get now(): number {
     return this.auto.runtime.clock.now();
+  }
+
+  private get inHand(): number {
+    return this.parts.reduce((sum, { size }) => sum + size, 0);
   }
 
   private *decide(): Moves<T> {
@@ -145,7 +156,8 @@ export class Search<T> {
       const { keys, size } = part;
       const free = held.freeIn(keys, size);
       if (part.isAside) {
-        if (free === size && this.trust.hasProofAgainst(part)) return part;
+        const mayGo = free === size && this.trust.hasProofAgainst(part);
+        if (mayGo && !(part.brakedUntil !== undefined && this.isBraked(part))) return part;
       } else if (mayGoOn && free === size) {
         return this.ready(part);
       } else if (mayGoOn && free > 0 && !part.isUncertain) {
@@ -199,10 +211,9 @@ export class Search<T> {
 
   /** The items to compare `head` with. What is taken in hand is fixed as a batch, so a trickle waits. */
   private *gather(head: Suspect<T>): Moves<T, Item<T>[]> {
-    const inHand = (): number => this.parts.reduce((sum, { size }) => sum + size, 0);
-    while (inHand() < MAX_IN_HAND && (yield* this.look(inHand() / 8)));
+    while (this.inHand < MAX_IN_HAND && (yield* this.look(this.inHand / 8)));
     const others = this.firstOfKeys(head);
-    const wantsMore = others.every(([part]) => part.isAside) && inHand() < MAX_IN_HAND;
+    const wantsMore = others.every(([part]) => part.isAside) && this.inHand < MAX_IN_HAND;
     return wantsMore && (yield* this.look(1)) ? this.firstOfKeys(head) : others;
   }
 
@@ -211,7 +222,8 @@ export class Search<T> {
     const { trust } = this;
     const { hasSeenSuccess, gotNoAnswer, spentMs } = head;
     const stalledMs = this.now - head.firstFailedAt;
-    if (hasSeenSuccess && this.dry < MAX_DRY && this.behind(head) === undefined) {
+    const haveAllFailed = this.parts.every(({ size, failures }) => size === 1 && failures > 0);
+    if (hasSeenSuccess && this.dry < MAX_DRY && (haveAllFailed || !this.behind(head))) {
       if (stalledMs >= LAST_ITEM_MS) yield [trust.letter(head, true)];
       return stalledMs >= LAST_ITEM_MS;
     }
@@ -219,6 +231,7 @@ export class Search<T> {
     const afterMs = head.walkAfterMs ?? (gotNoAnswer ? NO_ANSWER_MS : firstWalkMs);
     // With `merge`, the later patch would strand the earlier ones.
     if (this.auto.settings.merges || stalledMs < afterMs) return false;
+    if (!hasSeenSuccess && this.now < (this.auto.nextWalkAt ?? 0)) return false;
     const heads = this.firstOfKeys(undefined).map(([part]) => part);
     const first = this.anyOf(heads.filter((part) => part.size === 1 && this.behind(part)));
     if (first === undefined) return false;
@@ -226,7 +239,13 @@ export class Search<T> {
     // Each call strands an item if an outage ends just then, so too few to pass a second come to one.
     const share = (WALK.share * stalledMs) / spentMs || 0;
     const least = hasSeenSuccess || gotNoAnswer ? trust.need : Math.min(1, share);
-    return yield* this.walk(first, share > trust.need ? Math.min(WALK.mostCalls, share) : least);
+    const calls = share > trust.need ? Math.min(WALK.mostCalls, share) : least;
+    if (hasSeenSuccess || gotNoAnswer) return yield* this.walk(first, calls);
+    // The share is the whole buffer's, or with many groups some walk would meet every outage's end.
+    this.auto.nextWalkAt = this.now + (calls * spentMs) / WALK.share;
+    const hasLanded = yield* this.walk(first, calls);
+    if (hasLanded) this.auto.nextWalkAt = undefined;
+    return hasLanded;
   }
 
   private *walk(first: Suspect<T>, calls: number): Moves<T, boolean> {

@@ -8,6 +8,7 @@ import type { BreakerPass } from '../../flow/breaker/breaker-pass.js';
 import type { FiberPool, RateLimiter } from '../../flow/index.js';
 import { MAX_TIMER_MS } from '../../flow/options/checks.js';
 import type { Batch, Order } from '../model/batch.js';
+import type { Evidence } from '../model/errors/evidence.js';
 import type { Ledger } from '../model/ledger.js';
 import type { Soon } from '../model/ports/lease.js';
 import type { TransportSession } from '../model/ports/transport.js';
@@ -67,14 +68,18 @@ export class Call<T> implements Listener<T> {
     }
     const { kind, batch } = verdict;
     if (kind === 'retry' || kind === 'hold') sink.isFailing = true;
-    if (kind === 'retry' && batch.parked === undefined) pass?.fail(batch.error);
+    const evidence = settings.isAuto && kind !== 'hold' ? evidenceIn(verdict) : undefined;
+    // A search for a bad item fails many times in a row, at a sink that is sound.
+    const mayBeItems = evidence !== undefined && !OF_THE_SINK.has(evidence);
+    if (kind === 'retry' && batch.parked === undefined && !mayBeItems) pass?.fail(batch.error);
     if (kind === 'partial' && verdict.errors!.size < batch.list.size) sink.succeeded();
-    const isThrottled = settings.isAuto && kind !== 'hold' && evidenceIn(verdict) === 'throttled';
-    if (isThrottled) sink.slowDown(settings.retry.maxDelayMs);
+    if (evidence === 'throttled') sink.slowDown(settings.retry.maxDelayMs);
     const hold = holdOf(verdict, settings.retry);
     verdict.isFree = hold !== undefined && sink.hold(hold.ms) && hold.isAll;
   }
 }
+
+const OF_THE_SINK: ReadonlySet<Evidence> = new Set(['outage', 'throttled', 'noAnswer']);
 
 /** Wraps what a shared pool or a limiter has thrown. */
 export class GateError extends Error {}

@@ -15,6 +15,7 @@ const FLUKE_MS = 5000;
 /** From this many letters in a row, their shard may be what is down. */
 const MANY_LETTERS = 3;
 const FORGETS_KEY_MS = 600_000;
+const NO_PUT_OFFS = { passed: 0, throttled: 0, landings: Infinity };
 
 /** What all of a buffer's lanes share under `auto`. */
 export interface Auto<T> {
@@ -22,6 +23,8 @@ export interface Auto<T> {
   readonly settings: Settings;
   readonly tuner: Tuner;
   readonly keys: OrderKeys<T>;
+  /** Before this, no lane tries a key's later items at a sink that has taken nothing. */
+  nextWalkAt?: number;
 }
 
 /** A batch that has been cut for failing, as its parts see it. */
@@ -54,6 +57,8 @@ export class Suspect<T> extends Part<T> {
   /** As that began: the time, the sink's failures, and whether one more would be a strike. */
   began = { at: 0, after: 0, hasProof: false };
   hasLanded = false;
+  /** Its calls that the sink put off, and the sink's landings at the last of them. */
+  putOffs = NO_PUT_OFFS;
   /** Whether it has stepped aside. That is one item, or a batch that got no answer. */
   isAside = false;
   /** Whether the server has named its rows as bad. */
@@ -61,7 +66,8 @@ export class Suspect<T> extends Part<T> {
   /** Whether the other half of its batch has landed, so that the fault should be in this one. */
   isPresumed = false;
   otherHalf: Suspect<T> | undefined = undefined;
-  hasBraked = false;
+  /** Its key has made letter after letter, so it becomes none before this time. */
+  brakedUntil: number | undefined = undefined;
   walkAfterMs: number | undefined = undefined;
   // Its parts inherit the next four.
   /** Whether the server has named its rows as bad, though they came first. */
@@ -134,7 +140,7 @@ export class Suspect<T> extends Part<T> {
     this.hasHung ||= this.gotNoAnswer;
   }
 
-  /** Some of its items were at fault, so the size of its batch was not. */
+  /** Some of its items have failed for themselves or for the sink, and not for the batch's size. */
   noteBadItems(): void {
     if (this.whole) this.whole.mayBeTooLarge = false;
   }
@@ -197,6 +203,16 @@ export class Trust<T> {
     if (part.gotNoAnswer) part.silences++;
     part.spentMs = this.now - part.began.at;
     part.isNamed = part.isPresumed = false;
+    if (part.size === 1) part.noteBadItems();
+  }
+
+  notePutOff(part: Suspect<T>, isThrottled: boolean): void {
+    const { passed, throttled, landings } = part.putOffs;
+    part.putOffs = {
+      passed: passed + Number(this.landings > landings),
+      throttled: throttled + Number(isThrottled),
+      landings: this.landings,
+    };
   }
 
   /** A call has stored some items, or all. */
