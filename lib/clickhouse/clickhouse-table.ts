@@ -88,7 +88,7 @@ export function clickhouseTable<Row extends object = object>(
   return {
     async insert(rows, context, writeOptions) {
       const own = checkOptions(writer.target, writeOptions, { step: name, once: flag });
-      prefer(context, { gapMs: GAP_MS });
+      prefer(context, GAP_MS);
       await writer.calls.run(rows, context, { once: given.once, ...own }, (call) =>
         writer.insert(rows, mapping, call),
       );

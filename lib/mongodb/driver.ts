@@ -86,14 +86,10 @@ export function serverFaultIn(refused: Refusals): Error | undefined {
 }
 
 /** The error for refused rows. It marks them only if each is known to be bad. */
-export function failureOf(
-  rows: readonly unknown[],
-  refused: Refusals,
-  areOthersStored: boolean,
-): Error {
+export function failureOf(rows: readonly unknown[], refused: Refusals): Error {
   const doubtful =
     serverFaultIn(refused) ?? [...refused.values()].find((error) => !isDataError(error));
-  return doubtful ?? refusal(rows, refused, areOthersStored);
+  return doubtful ?? refusal(rows, refused);
 }
 
 /** The error as the processor should throw it: it says that the batch is safe to repeat or cut. */

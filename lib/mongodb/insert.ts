@@ -77,7 +77,7 @@ export async function insert(
     refusedIn(collection.insertMany(some, { ...scope, ordered: false }));
   if (!call.once) {
     const refused = await send([...documents]);
-    if (refused.size > 0) throw failureOf(rows, refused, true);
+    if (refused.size > 0) throw failureOf(rows, refused);
     return;
   }
 
@@ -103,7 +103,7 @@ export async function insert(
   await excuseRepeats(write, refused, documents, hasId);
   if (refused.size === 0) return;
   if (ids !== undefined) await remove(write, ids);
-  throw failureOf(rows, refused, ids === undefined);
+  throw failureOf(rows, refused);
 }
 
 async function isInStoredWhole(write: Write, ObjectId: ObjectIdClass): Promise<boolean> {

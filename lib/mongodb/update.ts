@@ -35,12 +35,12 @@ export async function update(
     const refused = await inOrder(write, operations, (some, isWhole) =>
       transact(write, ids, some, isWhole),
     );
-    if (refused.size > 0) throw failureOf(rows, refused, false);
+    if (refused.size > 0) throw failureOf(rows, refused);
   } else if (action.kind === 'upsert') {
     const refused = await inOrder(write, operations, (some) =>
       refusedIn(collection.bulkWrite(some, { ...scope })),
     );
-    if (refused.size > 0) throw failureOf(rows, refused, refused.size < MAX_BAD_ROWS);
+    if (refused.size > 0) throw failureOf(rows, refused);
   } else if (call.once) {
     throw site.misset(
       'a single server has no transactions, so add would count a batch that comes again twice. ' +
@@ -133,5 +133,5 @@ async function addEach(
   if (call.token !== '' && (refused.size > 0 || left !== undefined)) {
     site.notAdded.set(call.token, new Set([...refused.keys()].map(nameOf)), refused.size + 1);
   }
-  if (refused.size > 0) throw failureOf(rows, refused, true);
+  if (refused.size > 0) throw failureOf(rows, refused);
 }

@@ -27,7 +27,7 @@ export function nameBadRows(
       errors.set(row, own);
     }
   }
-  if (count > 0) markBadRows(error, { errors });
+  if (count > 0) markBadRows(error, errors);
 }
 
 /** Names the required column that no row fills. It may be new, so the rows are not known to be bad. */

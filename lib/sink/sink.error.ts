@@ -20,10 +20,7 @@ const FAULTS: Record<SinkErrorCode, Omit<Fault, 'meaning'>> = {
   BUFFER_SINK_SECOND_WRITE: { blames: 'other', evidence: 'outage' },
 };
 
-/**
- * A write failed, for a reason that the sink found itself. `isDataError` is true for
- * `BUFFER_SINK_INVALID_ROW` alone.
- */
+/** A write failed, for a reason that the sink found itself. `isDataError` says if a row is at fault. */
 export class SinkError extends BufferError {
   declare readonly code: SinkErrorCode;
 
@@ -49,11 +46,11 @@ export function withFault<E extends object>(error: E, fault: Fault): E {
 export type Refusals = Map<number, Error>;
 
 /** The error to throw for a batch with bad rows: the first one's, marked with all of them. */
-export function refusal(rows: readonly unknown[], bad: Refusals, areOthersStored = false): Error {
+export function refusal(rows: readonly unknown[], bad: Refusals): Error {
   const errors = new Map([...bad].map(([index, error]) => [rows[index], error]));
   const others = rows.filter((_, index) => !bad.has(index));
   const [first] = bad.values();
   // An object that was written twice may be good in one place and bad in the other.
   if (others.some((row) => errors.has(row))) return first!;
-  return markBadRows(first!, areOthersStored ? { errors, stored: others } : { errors });
+  return markBadRows(first!, errors);
 }

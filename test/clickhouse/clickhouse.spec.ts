@@ -33,7 +33,7 @@ beforeEach(async () => {
 
 const sent = (start) => queries.mock.calls.filter(([{ query }]) => query.startsWith(start)).length;
 const sink = (options = {}) => clickhouseTable({ client, table: 't', ...options });
-const markedIn = (error) => [...badRowsOf(error).errors.keys()];
+const markedIn = (error) => [...badRowsOf(error).keys()];
 
 async function create(columns, engine = ENGINE) {
   await site.run(`CREATE TABLE app.t (${columns}) ${engine}`);
@@ -99,7 +99,7 @@ describe('values', () => {
     expect(error).toBeInstanceOf(SinkError);
     expect(error.message).toBe('t: small must be a whole number from 0 to 255.');
     expect(markedIn(error)).toEqual(bad);
-    expect([...badRowsOf(error).errors.values()].every(isDataError)).toBe(true);
+    expect([...badRowsOf(error).values()].every(isDataError)).toBe(true);
     expect(sent('INSERT')).toBe(0);
   });
 });

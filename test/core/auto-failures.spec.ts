@@ -139,11 +139,11 @@ describe('a bad item', () => {
   it('that a sink of ours names costs no halving', async () => {
     const bad = share(0.01);
     const answer = (batch, { calls }) => {
-      prefer(calls.at(-1).context, { gapMs: SECOND });
+      prefer(calls.at(-1).context, SECOND);
       const first = batch.find(bad);
       return first === undefined
         ? undefined
-        : markBadRows(checkViolation(), { errors: new Map([[first, unknown()]]) });
+        : markBadRows(checkViolation(), new Map([[first, unknown()]]));
     };
     const w = world({ answer, bad });
     await w.write(10_000);
@@ -162,7 +162,7 @@ describe('a bad item', () => {
       const w = world({
         keys,
         bad: (n) => n === 0,
-        badAs: () => markBadRows(unknown(), { errors }),
+        badAs: () => markBadRows(unknown(), errors),
       });
       await w.write(1000);
       await w.clock.advance(200);

@@ -115,7 +115,7 @@ describe('the pace', () => {
   it.each([0, 37])('is one call a second for a sink that prefers it (%d keys)', async (keys) => {
     const w = world({
       keys,
-      answer: (_, { calls }) => prefer(calls.at(-1).context, { gapMs: SECOND }),
+      answer: (_, { calls }) => prefer(calls.at(-1).context, SECOND),
     });
     await w.write(6000, 50, 5);
     expect(w.calls.length).toBeGreaterThan(50);

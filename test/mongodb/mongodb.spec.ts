@@ -9,7 +9,7 @@ import { eventually } from '../support/eventually.js';
 import { inShort, longOnly } from '../support/long.js';
 import { describeWithMongo, useMongo } from '../support/use-mongodb.js';
 
-const markedIn = (error) => [...badRowsOf(error).errors.keys()];
+const markedIn = (error) => [...badRowsOf(error).keys()];
 let count = 0;
 
 /** A new collection for each test, and the sinks that write to it. */
@@ -129,7 +129,7 @@ function writesOnAnyServer(here, members) {
     const error = await failureOf(here.sink().upsert(rows, call(), { key: 'n' }));
 
     expect(markedIn(error)).toEqual([rows[2], rows[5]]);
-    expect(await here.rows.countDocuments()).toBe(1 + (badRowsOf(error).stored?.length ?? 0));
+    expect(await here.rows.countDocuments()).toBe(members > 0 ? 1 : 5);
   });
 
   it('add sums numbers of each kind, and refuses what is none', async () => {
@@ -243,7 +243,7 @@ describeWithMongo('mongoCollection on a single server', () => {
     const rows = [{ _id: 1, small: 6 }, { _id: 2 }, rowsAt(3)[1]];
     const error = await failureOf(here.sink().insert(rows, next));
     const alone = await failureOf(here.sink().insert([rows[2]], call({ partOf: [next.id] })));
-    expect([markedIn(error), badRowsOf(error).stored]).toEqual([[rows[0], rows[2]], [rows[1]]]);
+    expect(markedIn(error)).toEqual([rows[0], rows[2]]);
     expect([error.code, alone.code]).toEqual([11000, 11000]);
     expect(await here.rows.countDocuments()).toBe(4);
   });

@@ -302,13 +302,13 @@ describeWithPostgres('postgresTable', () => {
     it('has its row named to the engine, as has a value that cannot be sent', async () => {
       const table = await tableOf(db, 'n int');
       const rows = [...range(97).map((n) => ({ n })), { extra: 1 }, { n: new Map() }, { more: 1 }];
-      const { errors, stored } = badRowsOf(await failure(table.insert(rows, call())));
+      const errors = badRowsOf(await failure(table.insert(rows, call())));
       expect([...errors].map(([row, { message }]) => [rows.indexOf(row), message])).toEqual([
         [97, expect.stringMatching('"extra" has no column')],
         [98, expect.stringMatching('cannot be sent')],
         [99, expect.stringMatching('"more" has no column')],
       ]);
-      expect([stored, await site.rows('TABLE t')]).toEqual([undefined, []]);
+      expect(await site.rows('TABLE t')).toEqual([]);
     });
 
     it('blames no row if most have it', async () => {

@@ -7,7 +7,7 @@ import type { DeadLetterHandler } from '../model/dead-letter.js';
 import { ProcessingTimeoutError } from '../model/errors/errors.js';
 import type { Soon } from '../model/ports/lease.js';
 import { groupField } from '../model/route.js';
-import { PREFER, type Preference } from '../model/sink-notes.js';
+import { PREFER } from '../model/sink-notes.js';
 import type { GivenOptions, Settings } from '../options/settings.js';
 import { setTimeLimit } from '../runtime/deadline.js';
 import { describeError } from '../runtime/describe-error.js';
@@ -48,7 +48,7 @@ export class Handlers<T> {
   }
 
   /** What a sink of ours says through its context. */
-  prefer({ gapMs }: Preference): void {
+  prefer(gapMs: number): void {
     this.tuner?.prefer(gapMs);
   }
 
@@ -220,8 +220,8 @@ class Context implements BatchContext {
     return this.#source.signal;
   }
 
-  [PREFER](preference: Preference): void {
-    this.#handlers.prefer(preference);
+  [PREFER](gapMs: number): void {
+    this.#handlers.prefer(gapMs);
   }
 }
 

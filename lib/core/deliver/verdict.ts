@@ -104,7 +104,7 @@ export function namedRows(
   error: unknown,
   items: readonly unknown[],
 ): Map<number, unknown> | undefined {
-  const marked = badRowsOf(error)?.errors;
+  const marked = badRowsOf(error);
   if (marked === undefined || marked.size === 0 || marked.size >= items.length) return undefined;
   const indexes = [...items.keys()].filter((index) => marked.has(items[index]));
   const isExact = new Set(indexes.map((index) => items[index])).size === marked.size;
