@@ -368,7 +368,7 @@ describe('a sink that fails by chance', () => {
   ])('is kept up with, when %s fail (%d keys)', async (_, keys, answer) => {
     const w = world({ keys, answer: answer() });
     await w.write(60_000, 50, 50);
-    const { size, inFlight, tuning, deadLettered } = w.buffer.stats();
+    const { size, inFlight, tuning } = w.buffer.stats();
     await w.clock.advance(10 * MINUTE);
     expect(size + inFlight).toBeLessThan(10_000);
     expect(tuning.batchSize).toBeGreaterThanOrEqual(100);

@@ -273,13 +273,7 @@ export class ProcessorCalls<T> implements Ending<Verdict<T>> {
     const started = events.topics['processing:start'];
     if (started.isHeard) started.emit(describeBatch(name, batch));
     const now = (this.startedAt = clock.now());
-    const context = new Context(
-      name,
-      handlers as Handlers<never>,
-      batch,
-      (this.abort = new LazyAbort()),
-      now,
-    );
+    const context = new Context(name, handlers, batch, (this.abort = new LazyAbort()), now);
     const { list } = batch;
     const items = (this.given = list.items());
     this.original = list.holds === 'items' ? (list.members as readonly T[]) : items.slice();
