@@ -371,4 +371,45 @@ describe('faults that the simulator guards against', () => {
     expect(buffer.stats()).toMatchObject({ parked: 2, retrying: 1 });
     expect(buffer.push('down')).toBe(true);
   });
+
+  it('finds the good item of a batch that hangs behind an item that hangs, under auto', async () => {
+    const processor = (items) =>
+      items.some((item) => item.startsWith('bad')) ? hang() : undefined;
+    const options = { auto: true, processingTimeoutMs: 100, partitionKey: (item) => item };
+    const { buffer, clock, batches } = queue({ ...options, processor });
+    buffer.push('bad 1');
+    await clock.advance(10_000);
+    buffer.pushAll(['bad 2', 'good']);
+    await clock.advance(1_800_000);
+    expect(batches()).toContainEqual(['good']);
+  });
+
+  it('gives a flush no letter under auto while the last call has met an outage', async () => {
+    let code = '23502';
+    const processor = () => Promise.reject(Object.assign(new Error(), { code, severity: 'ERROR' }));
+    const { buffer, clock } = queue({ auto: true, processor });
+    buffer.push(1);
+    await clock.advance(1000);
+    code = '57P01';
+    await clock.advance(60_000);
+    const flush = watch(buffer.flush());
+    await clock.advance(60_000);
+    expect([flush.state, buffer.stats().deadLettered]).toEqual(['pending', 0]);
+  });
+
+  it("keeps a key's order under auto when a write gives a key while items stand aside", async () => {
+    const stored = [];
+    const processor = (items) => {
+      if (items.some((item) => item.endsWith('bad'))) throw new TypeError('bug');
+      stored.push(...items);
+    };
+    const options = { auto: true, partitionKey: (item) => item[0], random: () => 0.99 };
+    const { buffer, clock } = queue({ ...options, processor });
+    buffer.pushAll(['a bad', 'b bad', 'a1']);
+    await clock.advance(4000);
+    buffer.push('a2');
+    buffer.push('c', { partitionKey: 'other' });
+    await clock.advance(600_000);
+    expect(stored).toEqual(['a1', 'a2', 'c']);
+  });
 });

@@ -87,6 +87,7 @@ export class AutoRules<T> implements Rules<T> {
     if (!isOwn) return void (trust.letterTriedAt = now);
     const evidence = verdict.kind === 'hold' ? 'throttled' : evidenceIn(verdict);
     this.isPutOff = verdict.isFree === true || evidence === 'outage' || evidence === 'throttled';
+    part.isPutOff = this.isPutOff;
     this.outages = evidence === 'outage' ? this.outages + 1 : 0;
     // After an outage the oldest item has to go first, whatever was being tried.
     if (evidence === 'outage') search.restart();

@@ -47,7 +47,8 @@ export class OrderKeys<T> {
     return list.items().map((item) => hashOf(item, partitionKey as (item: T) => unknown));
   }
 
-  private get ownOrder(): Order {
+  /** It becomes `'lane'` with the first write that gives a key of its own. */
+  get ownOrder(): Order {
     const { hasWrittenKeys, partitions } = this.settings;
     if (hasWrittenKeys) return 'lane';
     if (typeof this.partitionKey === 'function') return 'byKey';

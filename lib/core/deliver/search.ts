@@ -266,7 +266,7 @@ export class Search<T> {
       }
       passed.push(part);
       const next: Item<T> | undefined = parts.includes(part) ? this.behind(part) : undefined;
-      if (next === undefined || calls < 1 || !next[0].maySendOne) return false;
+      if (next === undefined || calls < 1 || !this.maySendOne(next[0])) return false;
       part = yield* this.single(next);
     }
     return false;
@@ -289,12 +289,17 @@ export class Search<T> {
     return step.into[index === 0 ? 0 : 1]!;
   }
 
+  /** A batch that got no answer goes whole, but may hold the only item that can still land. */
+  private maySendOne({ size, gotNoAnswer, firstFailedAt }: Suspect<T>): boolean {
+    return size === 1 || !gotNoAnswer || this.now - firstFailedAt >= NO_ANSWER_MS;
+  }
+
   /** The items that no earlier one holds back, but for `head`. */
   private firstOfKeys(head: Suspect<T> | undefined): Item<T>[] {
     const held = new HeldKeys();
     const found: Item<T>[] = [];
     for (const part of this.parts) {
-      const mayGo = part !== head && part.maySendOne;
+      const mayGo = part !== head && this.maySendOne(part);
       for (let index = 0; index < part.size && !held.hasAll; index++) {
         const key = keyAt(part.keys, index);
         if (mayGo && !held.has(key)) found.push([part, index]);
@@ -321,7 +326,8 @@ export class Search<T> {
     const { parts } = this;
     const { drain } = this.auto.runtime;
     const isWaitedFor = parts[0]!.batch.isAwaited || drain.hasBegun || drain.isAtExit;
-    return isWaitedFor && parts.every((part) => part.size === 1 && part.isKnownBad);
+    const isBad = (part: Suspect<T>): boolean => part.isKnownBad && !part.isPutOff;
+    return isWaitedFor && parts.every((part) => part.size === 1 && isBad(part));
   }
 
   private pauseMs(doublings: number): number {

@@ -1,5 +1,5 @@
 // What `auto` knows: of each part that has no outcome, and of each sink. None of it is stored.
-import type { Batch } from '../model/batch.js';
+import type { Batch, Order } from '../model/batch.js';
 import type { Evidence } from '../model/errors/evidence.js';
 import { FREE_LINE } from '../model/ports/lease.js';
 import type { Settings } from '../options/settings.js';
@@ -59,6 +59,8 @@ export class Suspect<T> extends Part<T> {
   hasLanded = false;
   /** Its calls that the sink put off, and the sink's landings at the last of them. */
   putOffs = NO_PUT_OFFS;
+  /** Whether its last call met an outage or a limit, which says nothing of its items. */
+  isPutOff = false;
   /** Whether it has stepped aside. That is one item, or a batch that got no answer. */
   isAside = false;
   /** Whether the server has named its rows as bad. */
@@ -76,7 +78,7 @@ export class Suspect<T> extends Part<T> {
   hasHung = false;
   /** False for a transport's batch, until the tuner has seen it. */
   isSized = true;
-  private knownKeys: ItemKeys | undefined = undefined;
+  private known: { readonly order: Order; readonly keys: ItemKeys } | undefined = undefined;
 
   constructor(
     batch: Batch<T>,
@@ -90,7 +92,9 @@ export class Suspect<T> extends Part<T> {
   }
 
   get keys(): ItemKeys {
-    return (this.knownKeys ??= this.orderKeys.of(this.batch));
+    const order = this.orderKeys.ownOrder;
+    if (this.known?.order !== order) this.known = { order, keys: this.orderKeys.of(this.batch) };
+    return this.known.keys;
   }
 
   get gotNoAnswer(): boolean {
@@ -100,11 +104,6 @@ export class Suspect<T> extends Part<T> {
   /** It may have committed, so it goes whole. */
   get isUncertain(): boolean {
     return this.failures > 0 ? this.gotNoAnswer : this.batch.mayBeStored;
-  }
-
-  /** Whether one of its items may be tried alone. */
-  get maySendOne(): boolean {
-    return this.size === 1 || !this.gotNoAnswer;
   }
 
   get isKnownBad(): boolean {

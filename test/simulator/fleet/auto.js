@@ -131,7 +131,8 @@ class AutoJudge {
     this.#members.add(member);
     call.successes = this.#successes;
     this.#countTry(call);
-    if (!this.#batches.has(id)) this.#batches.set(id, { silences: 0, size: call.rows.length });
+    if (!this.#batches.has(id))
+      this.#batches.set(id, { silences: 0, size: call.rows.length, at: call.at });
     const batch = this.#batches.get(id);
     for (const write of writes) {
       if (write.batch?.size > batch.size) this.#checkCut(write, batch);
@@ -176,7 +177,8 @@ class AutoJudge {
     });
   }
 
-  onStored(write) {
+  onStored(write, { rows }) {
+    write.wasStoredAlone = rows.length === 1;
     this.#runs.delete(write.inOrder);
     if (write.isRedriven) return;
     const isPassed = (other) =>
@@ -195,6 +197,17 @@ class AutoJudge {
   /** A letter whose key has moved on stays, unless the buffer could not know that it has. */
   mayBeLate(write, later) {
     return write.wasParked && !later.some((other) => other.isAcknowledged);
+  }
+
+  /**
+   * Whether later items of its key were tried alone while it kept failing, and were stored though
+   * the buffer never heard so. Rule 3 cannot hold then, since it may as well be the sink that is down.
+   */
+  wasPassedUnheard(write, later) {
+    const isUnheard = (other) => other.wasStoredAlone && !other.isAcknowledged;
+    if (!(write.past?.alone > 0 && later.every(isUnheard))) return false;
+    this.book.saw('item arrived after a later one whose reply was lost');
+    return true;
   }
 
   onParked(letters) {
@@ -325,7 +338,7 @@ class AutoJudge {
     part.isLastResort = batch.isLastResort || batch.silences > 1;
     if (wasParked || this.#givingUp > 0) return;
     check(batch.mayBeCut || batch.silences > 0, 'rule 1', `#${id}'s batch was cut for an outage`);
-    const isHasty = batch.isUnanswered && !part.isLastResort;
+    const isHasty = batch.isUnanswered && !part.isLastResort && part.at - batch.at < 600_000;
     check(!isHasty, 'rule 4', `#${id}'s batch got no answer, and did not go again whole`);
     this.book.saw(batch.isUnanswered ? 'batch cut as a last resort' : 'batch cut');
   }
@@ -375,7 +388,8 @@ class AutoJudge {
 
   /** Whether a later item of its key has landed. An ordered lane that knows no keys is one key. */
   #hasMovedOn([write]) {
-    const { type, routing, groups, partitions } = this.options;
+    const { type, routing, groups } = this.options;
+    const partitions = this.fleet.members[0].stats().partitions.length;
     const { writes } = this.book;
     const isMixed = writes.some(({ partitionKey }) => partitionKey !== undefined);
     const isOneKey = isMixed || routing === 'constant' || (partitions === 1 && !routing);

@@ -187,7 +187,7 @@ export class Fleet {
     const mayRepeat = this.book.replaces || (write.isRedriven && write.wasBlamed);
     check(mayRepeat || !write.isStored, 'exactly once', `#${id} was stored twice`);
     const later = inOrder.filter((other) => other.isStored && other.id > id);
-    if (later.length > 0) {
+    if (later.length > 0 && !this.judge.wasPassedUnheard?.(write, later)) {
       const mayBeLate = write.mayBeLate || write.isRedriven || this.judge.mayBeLate(write, later);
       const isInOrder = mayBeLate && !this.book.replaces;
       check(isInOrder, 'order', `#${id} arrived after the later ${idsOf(later)}`);

@@ -22,7 +22,6 @@ export class Member {
   constructor(fleet, slot) {
     const { library, book, options } = fleet;
     Object.assign(this, { fleet, slot, book, options });
-    if (options.journal) this.#openJournal();
     const buffer = (this.buffer = new library[CLASSES[options.type]](this.#bufferOptions()));
     const on = (name, listener) => buffer.on(name, (event) => this.#guard(() => listener(event)));
     on('processing:stop', (event) => this.#endCall(event));
@@ -192,7 +191,7 @@ export class Member {
   }
 
   #bufferOptions() {
-    const { fleet, options, journal, book, slot } = this;
+    const { fleet, options, book, slot } = this;
     const { type, partitions, capacity, concurrency, breaker, cooldownMs } = options;
     const keyOf = (subject) => (type === 'queue' ? subject.key : subject);
     const log = (line) => this.#guard(() => fleet.log.push(line));
@@ -212,19 +211,24 @@ export class Member {
       groupBy: options.groups && ((subject) => book.groupOf(keyOf(subject))),
       partitionKey: { key: keyOf, constant: 'all' }[options.routing],
       circuitBreaker: breaker && { breakThreshold: breaker, cooldownTimeMs: cooldownMs },
-      journal: journal && { codec, spill: type === 'queue' && options.spill, open: () => journal },
+      journal: options.journal && {
+        codec,
+        spill: type === 'queue' && options.spill,
+        open: (host) => this.#openJournal(host),
+      },
       transport: fleet.store?.transportFor(this, slot.role),
       ...(type === 'queue' && { partitioner: options.partitioner }),
       ...(type === 'map' && { merge: options.merge && mergeValues }),
     };
   }
 
-  #openJournal() {
-    const { fleet, slot, options } = this;
-    this.journal = new MemoryJournal(slot.disk, options.partitions ?? 4, fleet.clock, {
+  #openJournal({ partitions }) {
+    const { fleet, slot } = this;
+    this.journal = new MemoryJournal(slot.disk, partitions, fleet.clock, {
       ...{ opened: ignore, read: ignore, sifted: ignore, committing: ignore },
       mayFailRead: () => false,
       expect: (holds, detail) => holds || this.#guard(() => check(holds, 'journal', detail)),
     });
+    return this.journal;
   }
 }
