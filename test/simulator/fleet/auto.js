@@ -35,6 +35,10 @@ const TRIES = { atFirst: 50, everyMs: 6000 };
 /** So many letters of one key in a row take at least this long. */
 const BRAKE = { letters: 10, ms: 1000 };
 
+/** An outage cuts a batch only after so many refusals with a success between, or so many 429s. */
+const UNTRIED = { passed: 2, throttled: 6 };
+const UNCALLED = { silences: 0, passed: 0, throttled: 0 };
+
 function autoScenarios(transport) {
   return scenariosOf(
     {
@@ -132,7 +136,12 @@ class AutoJudge {
     call.successes = this.#successes;
     this.#countTry(call);
     if (!this.#batches.has(id))
-      this.#batches.set(id, { silences: 0, size: call.rows.length, at: call.at });
+      this.#batches.set(id, {
+        ...UNCALLED,
+        size: call.rows.length,
+        at: call.at,
+        successes: call.successes,
+      });
     const batch = this.#batches.get(id);
     for (const write of writes) {
       if (write.batch?.size > batch.size) this.#checkCut(write, batch);
@@ -149,6 +158,11 @@ class AutoJudge {
     const isPartial = !isSilent && error?.failures !== undefined;
     const batch = this.#batches.get(call.id);
     batch.isUnanswered = isSilent;
+    if (!isSilent && OUTAGES.includes(call.why)) {
+      batch.passed += Number(this.#successes > batch.successes);
+      batch.throttled += Number(call.why === 'busy');
+      batch.successes = this.#successes;
+    }
     if (isSilent) batch.silences++;
     else if (isPartial || !OUTAGES.includes(call.why)) batch.mayBeCut = true;
     if (!isSilent && (error === undefined || (isPartial && failures.size < rows.length))) {
@@ -196,7 +210,14 @@ class AutoJudge {
 
   /** A letter whose key has moved on stays, unless the buffer could not know that it has. */
   mayBeLate(write, later) {
-    return write.wasParked && !later.some((other) => other.isAcknowledged);
+    if (!write.wasParked) return false;
+    const heard = later.filter((other) => other.isAcknowledged);
+    if (heard.length === 0) return true;
+    // Letters from before and after the first write that gave a key stand in different lines.
+    const isMixed = this.book.writes.some(({ partitionKey }) => partitionKey !== undefined);
+    if (!isMixed || !heard.every((other) => other.wasParked)) return false;
+    this.book.saw('letter passed by another, after a write gave a key');
+    return true;
   }
 
   /**
@@ -337,6 +358,9 @@ class AutoJudge {
     // Once a batch has been cut for silence, its parts need not go twice.
     part.isLastResort = batch.isLastResort || batch.silences > 1;
     if (wasParked || this.#givingUp > 0) return;
+    // A sink may say of a batch that is too large what it says in an outage.
+    const isSingledOut = batch.passed >= UNTRIED.passed || batch.throttled >= UNTRIED.throttled;
+    if (isSingledOut && !batch.mayBeCut) return this.book.saw('batch cut for being put off');
     check(batch.mayBeCut || batch.silences > 0, 'rule 1', `#${id}'s batch was cut for an outage`);
     const isHasty = batch.isUnanswered && !part.isLastResort && part.at - batch.at < 600_000;
     check(!isHasty, 'rule 4', `#${id}'s batch got no answer, and did not go again whole`);
