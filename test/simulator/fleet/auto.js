@@ -244,8 +244,12 @@ class AutoJudge {
     for (const { item, reason } of letters) {
       const row = book.writesOf(item);
       if (reason === 'shutdown' || this.#isSure(row[0], member) || sink.isBad(row)) continue;
-      const isDown = sink.isDown && !(this.#successes > row[0].past?.successesAlone);
-      check(!isDown, 'rule 5', `the handler got the good ${idsOf(row)} while the sink was down`);
+      const { past } = row[0];
+      if (!sink.isDown || this.#successes > past?.successesAlone) continue;
+      // A sink that goes down between two parts of a batch looks the same as a bad last item.
+      const mayBeBad = this.#successes > past?.successes;
+      check(mayBeBad, 'rule 5', `the handler got the good ${idsOf(row)} while the sink was down`);
+      book.saw('handler got a good item, as the sink went down amid its batch');
     }
   }
 
