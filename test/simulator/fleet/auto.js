@@ -420,7 +420,9 @@ class AutoJudge {
     const partitions = this.fleet.members[0].stats().partitions.length;
     const { writes } = this.book;
     const isMixed = writes.some(({ partitionKey }) => partitionKey !== undefined);
-    const isOneKey = isMixed || routing === 'constant' || (partitions === 1 && !routing);
+    const hasReplays = this.fleet.store?.withReplays.has(write.partition);
+    const isOneKey =
+      isMixed || hasReplays || routing === 'constant' || (partitions === 1 && !routing);
     const sharesKey = (other) => {
       if (type !== 'queue') return other.ofKey === write.ofKey;
       if (groups) return other.group === write.group;

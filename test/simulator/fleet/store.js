@@ -17,6 +17,8 @@ export class Store {
   parked = [];
   sessions = [];
   schedule = undefined;
+  /** The partitions that have had a batch from a journal, whose keys no consumer is told. */
+  withReplays = new Set();
   #receipts = new Set();
   /** For each key of a Map, the parked cell that no later value has outdated. */
   #marks = new Map();
@@ -52,6 +54,7 @@ export class Store {
     const keyAt = (at) => (this.options.type === 'map' ? JSON.stringify(decoded[at].key) : '');
     const cells = items.map((payload, at) => ({ payload, key: keyAt(at), isStale: false }));
     this.fleet.noteShipped(decoded);
+    if (shipment.trigger === 'replay') this.withReplays.add(shipment.partition);
     this.#queue(shipment.partition, { entries: [{ ...shipment, cells }] });
   }
 
