@@ -12,12 +12,13 @@ describeWithPostgres('the sample when it is full', () => {
   ])('takes no part of a request while only the buffer for %s lacks room', async (table, full) => {
     await site.rows('TRUNCATE events, latest_pages, page_totals');
     const mend = await site.hide(table);
-    await sample.post(viewsOf(9, (n) => view(`user-${n}`, `/${n}`)));
+    // The Map remembers the versions that it has delivered, so each case has users of its own.
+    await sample.post(viewsOf(9, (n) => view(`user-${full}-${n}`, `/${n}`)));
     await eventually(async () => {
       const held = (await sample.stats()).map(({ size, inFlight }) => size + inFlight);
       expect(held).toEqual([0, 0, 0].with(full, 9));
     });
-    const request = [view('one', '/one'), view('two', '/two')];
+    const request = [view(`one-${full}`, '/one'), view(`two-${full}`, '/two')];
 
     const refused = await sample.post(request);
 
