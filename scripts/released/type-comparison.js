@@ -12,6 +12,8 @@ const REVERSE = { [IN]: OUT, [OUT]: IN, [NAMED]: NAMED };
 const WRITTEN_BY_USERS = /(Options|Definition|Defaults)$/;
 /** The library makes these, and its classes' instances, even where a function takes them. */
 const MADE_BY_LIBRARY = /^ObservableBuffer$/;
+/** These have no shape until a call is inferred. test/nest/types/usage.ts makes the released calls. */
+const INFERRED = /^CheckedAsyncOptions$/;
 
 const is = (type, flags) => (type.flags & flags) !== 0;
 const isObject = (type) => is(type, TypeFlags.Object | TypeFlags.Intersection);
@@ -59,6 +61,7 @@ export class TypeComparison {
     if (this.#added.has(now)) now = now.getDefault() ?? checker.getUnknownType();
     // What a conditional type gives is pinned by the released tests that compile their fixtures.
     if (old === now || is(old, TypeFlags.Conditional) || is(now, TypeFlags.Any)) return [];
+    if (INFERRED.test(now.aliasSymbol?.name ?? '')) return [];
     if (flow === OUT ? is(old, TypeFlags.Unknown | TypeFlags.Void) : is(now, TypeFlags.Unknown))
       return [];
     if (is(old, TypeFlags.Unknown) && is(now, TypeFlags.Conditional)) return [];
