@@ -86,7 +86,11 @@ export class Search<T> {
 
   /** A sink that fails by chance may be overloaded, and calls in quick succession would prove nothing. */
   pauseIfInDoubt(part: Suspect<T>): void {
-    if (this.trust.isInDoubt(part) && !this.isInRound) this.owedMs = this.jittered(0);
+    const { trust } = this;
+    if (!trust.isInDoubt(part) || this.isInRound) return;
+    // While smaller calls land beside one of an untried size, it need only wait for the next.
+    const isOfSize = part.strikes > 0 && trust.isLargerThanLately(part.size);
+    this.owedMs = Math.min(this.jittered(0), isOfSize ? this.auto.tuner.callMs + 1 : Infinity);
   }
 
   /**

@@ -13,7 +13,9 @@ const LATELY = 200;
 /** A larger size is kept unless it is slower, and a smaller one only if it is clearly faster. */
 const KEEPS = { larger: 0.97, smaller: 1.15 };
 /** The full batches between two trials after one has lost, and between tests of a refused size. */
-const REST = { least: 4, most: 64, refused: 100 };
+const REST = { least: 4, most: 64, refused: 100, perLostCall: 50 };
+/** A trial is dear if it wastes the time of this many calls. */
+const DEAR_CALLS = 6;
 /** A trial that nothing is heard of for this long has gone with its lease. */
 const TRIAL_MS = 900_000;
 const BEHIND_MS = 10_000;
@@ -34,6 +36,7 @@ export class Tuner {
   /** How long a full batch takes, and by what factor that grew with the last change of size. */
   private fullMs: number | undefined = undefined;
   private growth = 1.5;
+  private hasLostDearly = false;
   private offered: number | undefined = undefined;
   private trial: { readonly batch: Batch<unknown>; readonly at: number } | undefined = undefined;
   private restLeft = 0;
@@ -161,7 +164,7 @@ export class Tuner {
     const isAtTop = size >= this.settings.batchSize;
     if (this.smaller !== 'no' || isAtTop) return size > 1 ? Math.ceil(size / 2) : undefined;
     // Where a call's time hardly follows its size, doubling would waste several calls.
-    const grown = size * (this.growth < 1.3 ? 4 : 2);
+    const grown = size * (this.growth < 1.3 && !this.hasLostDearly ? 4 : 2);
     const bisected = this.isNearRefused ? this.refused : Math.ceil(Math.sqrt(size * this.refused));
     const larger = Math.min(most, grown, bisected);
     const mayTimeOut = this.fullMs! * this.growth > this.settings.timeoutMs / 2;
@@ -181,7 +184,7 @@ export class Tuner {
     this.trial = undefined;
     // One quick call may be chance, and a size that is too small costs more than one too large.
     if (wins && !isLarger && this.smaller !== 'again') return void (this.smaller = 'again');
-    if (!wins) return this.restAfterLoss(isLarger);
+    if (!wins) return this.lose(size, ms / fullMs);
     this.growth = isLarger ? Math.max(1, ms / fullMs) : 2;
     this.size = size;
     this.fullMs = ms;
@@ -192,6 +195,17 @@ export class Tuner {
       : size >= this.settings.batchSize
         ? REST.most / 4
         : 0;
+  }
+
+  /** The more a trial has cost, the longer until the next, unless a nearer size is still to be tried. */
+  private lose(size: number, timesAsLong: number): void {
+    const lostCalls = Math.min(20, timesAsLong - size / this.size);
+    const isDear = size > this.size && lostCalls > DEAR_CALLS;
+    const isLeap = size > 2 * this.size;
+    this.restAfterLoss(size > this.size && !(isDear && isLeap));
+    // One slow call may be chance.
+    if (isDear && this.hasLostDearly && !isLeap) this.restLeft = REST.perLostCall * lostCalls;
+    this.hasLostDearly ||= isDear;
   }
 
   private restAfterLoss(triesSmaller = false): void {
