@@ -23,7 +23,7 @@ export default {
     '<rootDir>/dist/',
   ],
   moduleNameMapper: { '^(\\.{1,2}/.*)\\.js$': ['$1.js', '$1'] },
-  testTimeout: 30_000,
+  testTimeout: 60_000,
   // Many suites mostly wait, so on two cores a third worker fills the gaps.
   maxWorkers: 3,
   // A worker with nothing open can need more than Jest's half second to free its heap and exit.

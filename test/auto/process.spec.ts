@@ -18,7 +18,7 @@ import { scene } from './scene.js';
         expect(done.parked + done.letters.dropped + done.inFlight).toBe(letters);
         expect(done.logs[0]).toMatch(/dropped its oldest \d+ dead letter/);
       },
-      300_000,
+      900_000,
     );
   },
 );

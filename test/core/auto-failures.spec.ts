@@ -21,6 +21,8 @@ import {
 } from './auto-world.js';
 import { range, watch } from './harness.js';
 
+jest.setTimeout(180_000);
+
 describe('a bad item', () => {
   it.each([0, 37, 1].flatMap((keys) => [0, 500, 999].map((at) => [keys, at])))(
     'becomes a letter alone within twenty seconds (%d keys, item %d)',

@@ -1,5 +1,6 @@
 // Backlogs beyond the heap, in small forms. `npm run test:large` runs them at their full size.
 import { join } from 'node:path';
+import { inShort } from '../support/long.js';
 import { readNotes, startChild } from './support/children.js';
 import { range, useScratch } from './support/scratch.js';
 
@@ -38,7 +39,7 @@ describe('a journal that has filled the heap is replayed in the same heap', () =
     ['small items in batches of any size', { ...usual, textBytes: 20, batchSize: undefined }],
   ];
 
-  it.each(isLarge ? [...cases, ...more] : cases)('for %s', async (_, job) => {
+  it.each(isLarge ? [...cases, ...more] : inShort(cases))('for %s', async (_, job) => {
     const count = await run('fills-heap.js', { ...job, isDown: true });
     expect(count * (job.textBytes + 600)).toBeGreaterThan((HEAP_MB / 3) * 2 ** 20);
     expect(await run('fills-heap.js', { ...job, isDown: true, isReplay: true })).toBe(count);
