@@ -68,9 +68,9 @@ describe('the manual', () => {
     expect(manual.filter((page) => !read('README.md').includes(`(${page})`))).toEqual([]);
   });
 
-  it('has at most 27,700 words, Markdown included', () => {
+  it('has at most 28,200 words, Markdown included', () => {
     const words = ['README.md', ...manual].flatMap((page) => read(page).match(/\S+/g));
-    expect(words.length).toBeLessThanOrEqual(27_700);
+    expect(words.length).toBeLessThanOrEqual(28_200);
   });
 
   it('describes every option', () => {

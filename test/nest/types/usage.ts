@@ -195,8 +195,9 @@ all.map((options) => forFeatureAsync(options));
 all.map(forFeatureAsync);
 declare const someKind: BufferDefinition;
 forFeatureAsync({ ...someKind, useFactory: () => ({ capacity: 5 }) });
-export const wrapped = <T>(definition: QueueDefinition<T>, sizeOf: (item: T) => number, meta: T) =>
-  forFeatureAsync({ ...definition, useFactory: () => ({ capacity: 5, sizeOf, meta }) });
+export function wrapped<T>(definition: QueueDefinition<T>, sizeOf: (item: T) => number, meta: T) {
+  return forFeatureAsync({ ...definition, useFactory: () => ({ capacity: 5, sizeOf, meta }) });
+}
 
 // @ts-expect-error there is no such kind
 forFeature({ type: 'stack' });
