@@ -46,6 +46,22 @@ describe.each([{ auto: false }, { auto: true }])('pushFrom, with %j', (mode) => 
     expect(batches().flat()).toEqual(range(25).map((n) => n * 2));
   });
 
+  it("awaits what `map` returns, though it is a library's own kind of promise", async () => {
+    const { buffer, clock, batches } = queue(mode);
+    const double = (n) => ({ then: (resolve) => resolve(n * 2) });
+    await clock.until(buffer.pushFrom([1, 2], { map: double }));
+    expect(batches().flat()).toEqual([2, 4]);
+  });
+
+  it('outlives a stream that fails as it is closed unread', async () => {
+    const { buffer, clock } = queue(mode);
+    const stream = new Readable({ destroy: (_, done) => done(new Error('never opened')) });
+    const options = { signal: AbortSignal.abort(), onDone() {} };
+    const result = await clock.until(buffer.pushFrom(stream, options));
+    expect([result.stopped, stream.errored?.message]).toEqual([true, 'never opened']);
+    expect(stream.listenerCount('error')).toBeGreaterThan(0);
+  });
+
   it.each([{}, { maxWaiters: 0 }, { overflow: 'dropOldest' }])(
     'reads no further than there is room, and outwaits every timeout: %j',
     async (more) => {

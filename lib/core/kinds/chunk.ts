@@ -116,7 +116,9 @@ function chunkUntilEnded<T>(
  * spared, since destroying it would cut off its response too.
  */
 export function destroyIfStream(source: object): void {
-  if (source instanceof Readable && !('httpVersion' in source)) source.destroy();
+  if (!(source instanceof Readable) || 'httpVersion' in source) return;
+  // One that was never read has no listener, and may yet fail to open.
+  source.on('error', () => undefined).destroy();
 }
 
 const DONE = Object.freeze({ done: true, value: undefined });

@@ -5,6 +5,7 @@
 //
 // A message follows its item's record, and is not counted as a write that waits for its lane: a
 // source may yet bring the items that tell a bad one from a bad sink. Once it has ended, a flush waits.
+import { isThenable } from '../../../flow/guard/guard.js';
 import { RateLimitedError } from '../../../flow/index.js';
 import { checkOptions } from '../../../flow/options/check-options.js';
 import { abortSignal, callback, oneOf } from '../../../flow/options/checks.js';
@@ -300,15 +301,15 @@ class Feed<M, T> {
     if (map === undefined) return this.put(slot, message as unknown as T);
     try {
       const item = map(message);
-      return item instanceof Promise ? this.putLater(slot, item) : this.put(slot, item);
+      return isThenable(item) ? this.putLater(slot, item) : this.put(slot, item);
     } catch (error) {
       return void this.mark(slot, 'failed', error);
     }
   }
 
-  private putLater(slot: Slot<M, T>, mapped: Promise<T>): Promise<unknown> {
-    return mapped.then(
-      (item) => this.put(slot, item),
+  private putLater(slot: Slot<M, T>, mapped: PromiseLike<unknown>): Promise<unknown> {
+    return Promise.resolve(mapped).then(
+      (item) => this.put(slot, item as T),
       (error) => this.mark(slot, 'failed', error),
     );
   }
@@ -332,7 +333,7 @@ class Feed<M, T> {
 
   private refuse(slot: Slot<M, T>, error: unknown): void {
     if (error instanceof BufferInputError) return this.mark(slot, 'failed', error);
-    this.mark(slot, 'undelivered', error);
+    this.mark(slot, 'undelivered');
     if (!(error instanceof BufferClosedError)) this.fail(error);
   }
 
