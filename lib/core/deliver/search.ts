@@ -88,9 +88,9 @@ export class Search<T> {
   pauseIfInDoubt(part: Suspect<T>): void {
     const { trust } = this;
     if (!trust.isInDoubt(part) || this.isInRound) return;
-    // While smaller calls land beside one of an untried size, it need only wait for the next.
-    const isOfSize = part.strikes > 0 && trust.isLargerThanLately(part.size);
-    this.owedMs = Math.min(this.jittered(0), isOfSize ? this.auto.tuner.callMs + 1 : Infinity);
+    // While smaller calls land beside one of an untried size, it need only wait for one more.
+    const isOfSize = part.inRow === 1 && trust.isLargerThanLately(part.size);
+    this.owedMs = Math.min(this.jittered(0), isOfSize ? 2 * this.auto.tuner.callMs + 1 : Infinity);
   }
 
   /**
