@@ -175,7 +175,7 @@ export default [
     },
     goals: [
       fasterThan(["TypeORM's bulk insert"], 3),
-      fasterThan(['unnest with no id table'], 0.85),
+      fasterThan(['unnest with no id table'], 0.9),
     ],
   },
   {
