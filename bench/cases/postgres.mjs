@@ -173,10 +173,7 @@ export default [
       'unnest with no id table': buffered,
       "TypeORM's bulk insert": withTypeorm,
     },
-    goals: [
-      fasterThan(["TypeORM's bulk insert"], 3),
-      fasterThan(['unnest with no id table'], 0.9),
-    ],
+    goals: [fasterThan(["TypeORM's bulk insert"], 3), fasterThan(['unnest with no id table'], 0.9)],
   },
   {
     id: 'validate',
